@@ -1,0 +1,1 @@
+"""What may be said: lexicons, guessed pronunciations and n-gram models."""

@@ -1,0 +1,1 @@
+"""Emission families, phone HMMs and the tree that ties their states."""

@@ -1,0 +1,1 @@
+"""The lowest layer: errors, files, settings and the machinery of compiled kernels."""

@@ -1,0 +1,204 @@
+"""Saved things: a folder with a JSON manifest and plain arrays, written whole or not at all."""
+
+import json
+import os
+import shutil
+import stat
+import uuid
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+import platformdirs
+from numpy.typing import DTypeLike
+
+from recog.base.errors import ModelError, OutputError, SettingsError
+from recog.base.settings import override
+from recog.base.types import AnyPath, Array
+
+T = TypeVar("T")
+
+MANIFEST = "manifest.json"
+
+
+def cache_folder(name: str) -> Path | None:
+    """A writable folder for things that can be rebuilt, or None where the machine has none."""
+    root = Path(os.environ.get("RECOG_CACHE") or platformdirs.user_cache_dir("recog"))
+    try:
+        (root / name).mkdir(parents=True, exist_ok=True)
+    except OSError:
+        return None
+    return root / name if os.access(root / name, os.W_OK) else None
+
+
+@contextmanager
+def atomic(path: AnyPath) -> Iterator[Path]:
+    """A temporary path at which to make a file or folder. It takes `path`'s place once the block succeeds."""
+    if _is_device_or_pipe(path):
+        yield Path(path)
+        return
+    target = Path(path).resolve()
+    temporary = target.parent / f".{target.name[:64]}.{uuid.uuid4().hex[:8]}.tmp"
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        yield temporary
+        _replace(temporary, target)
+    except OSError as error:
+        remedy = "Check the path, its permissions and the free space."
+        raise OutputError(f"cannot be written ({error.strerror or error})", remedy, path) from None
+    finally:
+        if temporary.is_dir():
+            shutil.rmtree(temporary, ignore_errors=True)
+        elif temporary.exists():
+            temporary.unlink()
+
+
+def _is_device_or_pipe(path: AnyPath) -> bool:
+    try:
+        mode = Path(path).stat().st_mode
+    except OSError:
+        return False
+    return stat.S_ISCHR(mode) or stat.S_ISFIFO(mode)
+
+
+def _replace(new: Path, target: Path) -> None:
+    if not (new.is_dir() and target.is_dir()):
+        new.replace(target)
+        return
+    previous = new.with_suffix(".old")
+    target.rename(previous)
+    try:
+        new.rename(target)
+    except OSError:
+        previous.rename(target)
+        raise
+    shutil.rmtree(previous, ignore_errors=True)
+
+
+def check_replaceable(folder: AnyPath, kind: str) -> None:
+    """Refuse to save over anything but an empty folder or an earlier save of the same kind."""
+    path = Path(folder)
+    if not path.exists() or (path.is_dir() and not any(path.iterdir())):
+        return
+    if saved_kind(path) != kind:
+        raise OutputError(f"this exists and is not a recog {kind}", "Choose a new or empty folder.", folder)
+
+
+def saved_kind(folder: AnyPath) -> str | None:
+    """What a folder's manifest says that it holds, or None if it has no such manifest."""
+    try:
+        return json.loads((Path(folder) / MANIFEST).read_bytes())["kind"]
+    except (OSError, ValueError, KeyError, TypeError):
+        return None
+
+
+@contextmanager
+def saving(
+    folder: AnyPath, kind: str, version: int, fields: Mapping[str, Any], arrays: Mapping[str, Array]
+) -> Iterator[Path]:
+    """Save a folder. The block may add parts to it before it takes its name."""
+    check_replaceable(folder, kind)
+    with atomic(folder) as temporary:
+        temporary.mkdir()
+        manifest = json.dumps({"kind": kind, "format": version, **fields}, indent=1, ensure_ascii=False)
+        (temporary / MANIFEST).write_text(manifest + "\n", encoding="utf-8")
+        for name, array in arrays.items():
+            np.save(temporary / f"{name}.npy", np.asarray(array, order="C"), allow_pickle=False)
+        yield temporary
+
+
+def save(
+    folder: AnyPath, kind: str, version: int, fields: Mapping[str, Any], arrays: Mapping[str, Array]
+) -> None:
+    """Save a manifest and arrays as a folder that `Saved` opens."""
+    with saving(folder, kind, version, fields, arrays):
+        pass
+
+
+def pack_strings(strings: Iterable[str]) -> Array:
+    """Strings without line breaks as one array, for `Saved.strings`."""
+    return np.frombuffer("".join(f"{string}\n" for string in strings).encode(), np.uint8)
+
+
+class Saved:
+    """A saved folder, open for reading. Each getter checks what it returns, since kernels check nothing."""
+
+    def __init__(self, folder: AnyPath, kind: str, newest_version: int) -> None:
+        self.folder, self.kind = Path(folder), kind
+        if not self.folder.is_dir():
+            raise ModelError("no such folder", f"Give the folder of a recog {kind}.", folder)
+        try:
+            self.fields = json.loads((self.folder / MANIFEST).read_bytes())
+        except FileNotFoundError:
+            raise ModelError(f"no {MANIFEST} here", f"Give the folder of a recog {kind}.", folder) from None
+        except (OSError, ValueError) as error:
+            raise self.damaged(f"{MANIFEST} cannot be read ({error})") from None
+        if not isinstance(self.fields, dict) or self.fields.get("kind") != kind:
+            raise ModelError(f"this is not a recog {kind}", "Check the path.", folder)
+        self.version = self.field("format", int)
+        if self.version > newest_version:
+            problem = f"this {kind} has format {self.version}, and this recog reads up to {newest_version}"
+            raise ModelError(problem, "Upgrade recog.", folder)
+
+    def damaged(self, problem: str) -> ModelError:
+        return ModelError(f"the {self.kind} is damaged: {problem}", "Copy or build it again.", self.folder)
+
+    def check(self, condition: object, problem: str) -> None:
+        if not condition:
+            raise self.damaged(problem)
+
+    def field(self, name: str, expected: type[T]) -> T:
+        value = self.fields.get(name)
+        if not isinstance(value, expected):
+            raise self.damaged(f"'{name}' is missing from {MANIFEST} or has the wrong type")
+        return value
+
+    def settings(self, name: str, defaults: T) -> T:
+        """A settings class, from a field written with `dataclasses.asdict`."""
+        try:
+            return override(defaults, self.field(name, dict), f"{name}.")
+        except SettingsError as error:
+            raise self.damaged(error.problem) from None
+
+    def has(self, name: str) -> bool:
+        return (self.folder / f"{name}.npy").exists()
+
+    def array(self, name: str, dtype: DTypeLike, *shape: int | None) -> Array:
+        """A read-only, memory-mapped array with no NaN in it. None in `shape` allows any length."""
+        try:
+            array = np.asarray(np.load(self.folder / f"{name}.npy", mmap_mode="r", allow_pickle=False))
+        except Exception as error:  # NumPy's header parser raises half a dozen unrelated types.
+            raise self.damaged(f"{name}.npy cannot be read ({error})") from None
+        fits = array.ndim == len(shape) and all(
+            n in (None, m) for n, m in zip(shape, array.shape, strict=True)
+        )
+        self.check(fits and array.flags.c_contiguous, f"{name}.npy has the shape {array.shape}")
+        self.check(array.dtype == dtype, f"{name}.npy has the type {array.dtype}")
+        self.check(array.dtype.kind != "f" or not np.isnan(array.max(initial=0)), f"{name}.npy holds NaN")
+        return array
+
+    def finite(self, name: str, dtype: DTypeLike, *shape: int | None) -> Array:
+        array = self.array(name, dtype, *shape)
+        self.check(np.isfinite(array).all(), f"{name}.npy holds an infinity")
+        return array
+
+    def indices(self, name: str, dtype: DTypeLike, *shape: int | None, below: int, lowest: int = 0) -> Array:
+        array = self.array(name, dtype, *shape)
+        in_range = array.size == 0 or (lowest <= array.min() and array.max() < below)
+        self.check(in_range, f"{name}.npy holds an index out of range")
+        return array
+
+    def offsets(self, name: str, dtype: DTypeLike, rows: int | None, total: int) -> Array:
+        """Where each of `rows` runs starts in an array of length `total`, and then `total` itself."""
+        array = self.array(name, dtype, None if rows is None else rows + 1)
+        rising = len(array) and array[0] == 0 and array[-1] == total and (array[:-1] <= array[1:]).all()
+        self.check(rising, f"{name}.npy does not rise from 0 to {total}")
+        return array
+
+    def strings(self, name: str) -> tuple[str, ...]:
+        try:
+            return tuple(self.array(name, np.uint8, None).tobytes().decode().split("\n")[:-1])
+        except UnicodeDecodeError:
+            raise self.damaged(f"{name}.npy is not UTF-8") from None

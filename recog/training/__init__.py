@@ -1,0 +1,1 @@
+"""Corpora, the training schedule, feature transforms and adaptation."""

@@ -1,0 +1,1 @@
+"""Graphs, token passing and lattices. The search sees scores, never a model."""
