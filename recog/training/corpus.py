@@ -1,0 +1,342 @@
+"""Corpora: Kaldi data folders, LibriSpeech trees, and folders of recordings with transcripts beside them."""
+
+from __future__ import annotations
+
+import logging
+import math
+import os
+import subprocess
+import tempfile
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
+
+from recog.base.errors import InputError
+from recog.base.text import read_lines
+
+if TYPE_CHECKING:
+    from recog.base.types import AnyPath, Array
+
+log = logging.getLogger(__name__)
+
+STANDARD_INPUT = Path("-")
+AUDIO_SUFFIXES = frozenset(
+    {".aac", ".aif", ".aifc", ".aiff", ".amr", ".au", ".caf", ".flac", ".m4a", ".mka", ".mkv", ".mov", ".mp3"}
+    | {".mp4", ".nist", ".oga", ".ogg", ".opus", ".rf64", ".sph", ".w64", ".wav", ".wave", ".webm", ".wma"}
+)
+_IDS_LISTED = 5
+
+
+class Origin(NamedTuple):
+    path: Path
+    line: int
+
+    def __str__(self) -> str:
+        return f"{self.path}:{self.line}"
+
+
+@dataclass(frozen=True)
+class Command:
+    """A shell command from `wav.scp` that writes a recording to its standard output."""
+
+    text: str
+
+    def __str__(self) -> str:
+        return f"{self.text} |"
+
+    @contextmanager
+    def output(self) -> Iterator[Path]:
+        # A file, unlike a pipe, serves every audio format and lets a segment be sought.
+        with tempfile.TemporaryDirectory(prefix="recog-") as folder:
+            path = Path(folder) / "command-output"
+            with path.open("wb") as out:
+                done = subprocess.run(
+                    self.text, shell=True, stdin=subprocess.DEVNULL, stdout=out, stderr=subprocess.PIPE
+                )
+            if done.returncode:
+                reason = done.stderr.decode(errors="replace").strip().rpartition("\n")[2]
+                problem = f"failed with status {done.returncode}" + (f" ({reason})" if reason else "")
+                raise InputError(problem, "Try it in a shell.")
+            yield path
+
+
+@dataclass(frozen=True)
+class Utterance:
+    """A stretch of one recording, and what is known of it. Its audio is not touched until it is read."""
+
+    id: str
+    audio: Path | Command | None  # None for a transcript whose recording the corpus lacks
+    speaker: str | None = None
+    words: tuple[str, ...] | None = None
+    start_seconds: float = 0.0
+    end_seconds: float | None = None
+    origin: Origin | None = None  # of the transcript
+    audio_origin: Origin | None = None  # the line that names the audio
+    channel: int | None = None  # counted from 0, where `segments` names one
+
+    def read(self, sample_rate: int, channel: int | None = None) -> Array:
+        """The samples, as float32 mono."""
+        from recog.frontend.audio import read_audio
+
+        with self._audio_file() as path:
+            return read_audio(
+                path,
+                sample_rate,
+                channel=self.channel if channel is None else channel,
+                start_seconds=self.start_seconds,
+                end_seconds=self.end_seconds,
+            )
+
+    def stream(self, sample_rate: int, channel: int | None = None) -> Iterator[Array]:
+        """The same samples in chunks."""
+        from recog.frontend.audio import stream_audio
+
+        with self._audio_file() as path:
+            yield from stream_audio(
+                path,
+                sample_rate,
+                channel=self.channel if channel is None else channel,
+                start_seconds=self.start_seconds,
+                end_seconds=self.end_seconds,
+            )
+
+    @contextmanager
+    def _audio_file(self) -> Iterator[AnyPath]:
+        """A path to read. An error in the block is laid at the line that names the audio."""
+        if self.audio is None:
+            place = self.audio_origin or self.origin or ()
+            raise InputError(f"'{self.id}' has no recording", "Add one, or remove this line.", *place)
+        try:
+            if isinstance(self.audio, Command):
+                with self.audio.output() as path:
+                    yield path
+            else:
+                yield "-" if self.audio == STANDARD_INPUT else self.audio
+        except InputError as error:
+            if self.audio_origin is None:
+                raise
+            raise InputError(f"{self.audio}: {error.problem}", error.remedy, *self.audio_origin) from None
+
+
+def read_corpus(path: AnyPath, *, need_text: bool = True, allow_commands: bool = False) -> list[Utterance]:
+    """A corpus in any of the three layouts, sorted by id.
+
+    With `need_text`, recordings that lack a transcript are reported and left out, while a transcript
+    that lacks a recording stays and fails when read, so that an evaluation still counts its words.
+    Without it, the former stay and the latter are reported and left out.
+    """
+    folder = Path(path)
+    if not folder.is_dir():
+        problem = "this is not a folder" if folder.exists() else "no such folder"
+        raise InputError(problem, "Give the folder that holds wav.scp or the recordings.", folder)
+    if (folder / "wav.scp").exists():
+        utterances = _read_kaldi(folder, allow_commands)
+    else:
+        files = _files_under(folder)
+        chapters = [file for file in files if file.name.endswith(".trans.txt")]
+        utterances = _read_librispeech(chapters, files) if chapters else _read_loose(folder, files, need_text)
+    if not any(u.audio for u in utterances):
+        raise InputError("no recordings here", "Put audio files in it, or list them in wav.scp.", folder)
+    if need_text and all(u.words is None for u in utterances):
+        remedy = "Add a file named text beside wav.scp, or a .txt or .lab file beside each recording."
+        raise InputError("no transcripts here", remedy, folder)
+
+    utterances = _with_speakers(sorted(utterances, key=lambda u: u.id), folder / "utt2spk")
+    _report([u for u in utterances if u.audio is None], "no recording")
+    if not need_text:
+        return [u for u in utterances if u.audio is not None]
+    _report([u for u in utterances if u.words is None], "left out for lack of a transcript")
+    return [u for u in utterances if u.words is not None]
+
+
+def read_inputs(paths: Iterable[AnyPath], allow_commands: bool = False) -> list[Utterance]:
+    """Audio files, `-` and corpora, in the order given. A repeated id gets a suffix: `talk`, `talk-2`."""
+    utterances: list[Utterance] = []
+    for path in map(Path, paths):
+        if path == STANDARD_INPUT:
+            if any(u.audio == STANDARD_INPUT for u in utterances):
+                raise InputError("standard input can be read only once", "Give '-' once.")
+            utterances.append(Utterance("stdin", STANDARD_INPUT))
+        elif os.path.isdir(path):  # noqa: PTH112 (Path.is_dir raises on a name that is too long)
+            utterances += read_corpus(path, need_text=False, allow_commands=allow_commands)
+        else:
+            utterances.append(Utterance(as_id(path.stem), path))
+    return _with_unique_ids(utterances)
+
+
+def as_id(name: str) -> str:
+    """A name that can start an `id words` line."""
+    return "_".join(name.split()) or "_"
+
+
+def read_table(path: Path) -> dict[str, tuple[str, Origin]]:
+    """A Kaldi table: for each line's first field, the rest of the line and where it stands."""
+    return _read_tables([path])
+
+
+def read_speakers(path: Path) -> dict[str, str]:
+    """An `utt2spk` file."""
+    table = read_table(path)
+    for key, (speaker, origin) in table.items():
+        if not speaker:
+            raise InputError(f"'{key}' has no speaker", "Write each line as: id speaker.", *origin)
+    return {key: as_id(speaker) for key, (speaker, _) in table.items()}
+
+
+def list_some(names: Sequence[str]) -> str:
+    """The first few names, and how many more there are."""
+    rest = len(names) - _IDS_LISTED
+    return ", ".join(names[:_IDS_LISTED]) + (f" and {rest:,} more" if rest > 0 else "")
+
+
+def _read_tables(paths: Iterable[Path]) -> dict[str, tuple[str, Origin]]:
+    table: dict[str, tuple[str, Origin]] = {}
+    for path in paths:
+        for number, line in read_lines(path):
+            key, *rest = line.split(maxsplit=1)
+            if key in table:
+                problem = f"the id '{key}' is repeated (first at {table[key][1]})"
+                raise InputError(problem, "Rename or remove one of them.", path, number)
+            table[key] = "".join(rest), Origin(path, number)
+    return table
+
+
+def _read_kaldi(folder: Path, allow_commands: bool) -> list[Utterance]:
+    recordings = {
+        key: Utterance(key, _locate(value, origin, allow_commands), audio_origin=origin)
+        for key, (value, origin) in read_table(folder / "wav.scp").items()
+    }
+    if (folder / "segments").exists():
+        segments = read_table(folder / "segments")
+        recordings = {key: _cut(key, *entry, recordings) for key, entry in segments.items()}
+    return _join(recordings, read_table(folder / "text") if (folder / "text").exists() else {})
+
+
+def _locate(value: str, origin: Origin, allow_commands: bool) -> Path | Command | None:
+    if value.endswith("|"):
+        if not allow_commands:
+            remedy = "Pass --allow-commands if you trust this corpus."
+            raise InputError("this line is a shell command", remedy, *origin)
+        return Command(value[:-1].strip())
+    if not value:
+        return None
+    if len(value) > 2 and value[0] == value[-1] and value[0] in "\"'":
+        value = value[1:-1]
+    # A list written on Windows has backslashes.
+    spellings = [os.path.expanduser(name) for name in (value, value.replace("\\", "/"))]  # noqa: PTH111
+    places = [base / name for name in spellings for base in (origin.path.parent, Path.cwd())]
+    return next(filter(os.path.exists, places), places[0]).absolute()
+
+
+def _cut(key: str, value: str, origin: Origin, recordings: dict[str, Utterance]) -> Utterance:
+    try:
+        name, first, last, *extra = value.split()
+        start, end = (float(time.replace(",", ".")) for time in (first, last))
+        (channel,) = [int(field) for field in extra] or [None]
+    except ValueError:
+        remedy = "Write it as: id recording start end, with times in seconds."
+        raise InputError("this is not a segment", remedy, *origin) from None
+    if not (0 <= start < math.inf and (end == -1 or start <= end < math.inf)):
+        remedy = "It must start at 0 or later and end after that, or at -1 for the end of the recording."
+        raise InputError(f"the segment runs from {first} to {last}", remedy, *origin)
+    whole = recordings.get(name) or Utterance(key, None, audio_origin=origin)
+    return replace(whole, id=key, start_seconds=start, end_seconds=None if end < 0 else end, channel=channel)
+
+
+def _join(recordings: dict[str, Utterance], transcripts: dict[str, tuple[str, Origin]]) -> list[Utterance]:
+    joined = dict(recordings)
+    for key, (text, origin) in transcripts.items():
+        joined[key] = replace(joined.get(key) or Utterance(key, None), words=(*text.split(),), origin=origin)
+    return list(joined.values())
+
+
+def _read_librispeech(chapters: list[Path], files: list[Path]) -> list[Utterance]:
+    transcripts = _read_tables(chapters)
+    recordings = {as_id(f.stem): Utterance(as_id(f.stem), f.absolute()) for f in _recordings_among(files)}
+    return [replace(u, speaker=u.id.partition("-")[0]) for u in _join(recordings, transcripts)]
+
+
+def _read_loose(folder: Path, files: list[Path], need_text: bool) -> list[Utterance]:
+    # Where both stand beside a recording, the .lab file is the one that was made for a recogniser.
+    texts = {f.with_suffix(""): f for suffix in (".txt", ".lab") for f in files if f.suffix.lower() == suffix}
+    recordings = _recordings_among(files)
+    stems = Counter(file.stem for file in recordings)
+    utterances = []
+    for file in recordings:
+        name = (
+            file.stem
+            if stems[file.stem] == 1
+            else "-".join([*file.relative_to(folder).parts[:-1], file.stem])
+        )
+        utterance = Utterance(as_id(name), file.absolute())
+        if text := texts.get(file.with_suffix("")):
+            utterance = _with_transcript(utterance, text, need_text)
+        utterances.append(utterance)
+    return _with_unique_ids(utterances)
+
+
+def _with_transcript(utterance: Utterance, path: Path, needed: bool) -> Utterance:
+    try:
+        words = tuple(word for _, line in read_lines(path) for word in line.split())
+    except InputError as error:
+        if needed:
+            log.warning("%s", error)
+        return utterance
+    return replace(utterance, words=words, origin=Origin(path, 1))
+
+
+def _recordings_among(files: list[Path]) -> list[Path]:
+    return [file for file in files if file.suffix.lower() in AUDIO_SUFFIXES]
+
+
+def _files_under(folder: Path) -> list[Path]:
+    """Every file that is not hidden. Links are followed, but into no folder twice."""
+
+    def warn(error: OSError) -> None:
+        log.warning("%s: left out, since it cannot be read (%s)", error.filename, error.strerror)
+
+    files, seen = [], set()
+    for parent, folders, names in os.walk(folder, onerror=warn, followlinks=True):
+        real = os.path.realpath(parent)
+        if real in seen:
+            folders.clear()
+            continue
+        seen.add(real)
+        folders[:] = sorted(name for name in folders if not name.startswith("."))
+        files += [Path(parent, name) for name in sorted(names) if not name.startswith(".")]
+    return files
+
+
+def _with_speakers(utterances: list[Utterance], path: Path) -> list[Utterance]:
+    if not path.exists():
+        return utterances
+    speakers = read_speakers(path)
+    _report([u for u in utterances if u.id not in speakers], f"no speaker in {path}")
+    return [replace(u, speaker=speakers.get(u.id, u.speaker)) for u in utterances]
+
+
+def _with_unique_ids(utterances: list[Utterance]) -> list[Utterance]:
+    taken = {u.id for u in utterances}
+    copies: Counter[str] = Counter()
+    unique, renamed = [], []
+    for utterance in utterances:
+        name = utterance.id
+        copies[name] += 1
+        if copies[name] > 1:
+            while f"{name}-{copies[name]}" in taken:
+                copies[name] += 1
+            utterance = replace(utterance, id=f"{name}-{copies[name]}")
+            taken.add(utterance.id)
+            renamed.append(utterance)
+        unique.append(utterance)
+    _report(renamed, "renamed, since the id was taken")
+    return unique
+
+
+def _report(utterances: list[Utterance], what: str) -> None:
+    if utterances:
+        places = [f"{u.id} ({u.audio_origin or u.origin or u.audio})" for u in utterances]
+        log.warning("%s: %s", what, list_some(places))
