@@ -1,0 +1,137 @@
+"""Lexicons as text: a word, optional probabilities, then phones.
+
+The formats in use are not marked and overlap, so what one line leaves open is settled by the phones
+of the whole file.
+"""
+
+import logging
+import re
+from collections.abc import Iterator
+
+from recog.base.errors import InputError
+from recog.base.text import read_text
+from recog.base.types import AnyPath
+
+log = logging.getLogger(__name__)
+
+_COMMENT_MARKS = ("#", ";;", "//")
+_TRAILING_COMMENT = re.compile(r"\s(?:#|;;|//).*")
+_VARIANT = re.compile(r"(?<=.)\(\d+\)$")
+_NUMBER = re.compile(r"[-+]?(?:\d+[.,]?\d*|\.\d+)(?:[eE][-+]?\d+)?")
+_STRESSED_VOWEL = re.compile(r"(?:A[AEHOWXY]|AXR|E[HRY]|I[HXY]|O[WY]|U[HWX])[012]", re.IGNORECASE)
+_EXAMPLE = "Write a word and then its phones, as in 'hello HH AH L OW'."
+
+
+def format_entry(word: str, phones: str, probability: float | None) -> str:
+    """A line that `read_entries` reads back. A backslash shields what would be taken for syntax."""
+    if word.startswith((*_COMMENT_MARKS, "\\")) or _VARIANT.search(word):
+        word = "\\" + word
+    if "\\" in phones or _TRAILING_COMMENT.search(" " + phones):
+        phones = " ".join("\\" * p.startswith((*_COMMENT_MARKS, "\\")) + p for p in phones.split())
+    return f"{word}\t{phones}\n" if probability is None else f"{word}\t{probability!r}\t{phones}\n"
+
+
+def read_entries(path: AnyPath, keep_stress: bool = False) -> Iterator[tuple[str, str, float]]:
+    """The word, the phones joined by spaces, and the probability on each line."""
+    lines = [line.strip() for line in read_text(path).split("\n")]
+    inventory, weighted = _survey(lines)
+    phrases, count = [], 0
+    names = _PhoneNames(strip_stress=not keep_stress and _marks_stress(inventory))
+    for number, line in enumerate(lines, 1):
+        if not line or (line.startswith(_COMMENT_MARKS) and not _is_entry(line, inventory)):
+            continue
+        if "\t" in line and _is_phrase(line, inventory):
+            phrases.append(number)
+            continue
+        word, *phones = _without_comment(line).split()
+        probability = 1.0
+        if phones and phones[0][0] in "+-.0123456789":
+            probability, phones = _take_numbers(phones, weighted, inventory)
+        if not phones:
+            raise InputError(f"'{word[:60]}' has no phones", _EXAMPLE, path, number)
+        if not 0 < probability <= 1:
+            problem = f"'{word}' has the probability {probability:g}"
+            raise InputError(problem, "Give one above 0 and at most 1.", path, number)
+        if word[0] == "\\" and len(word) > 1:
+            word = word[1:]
+        elif word[-1] == ")":
+            word = _VARIANT.sub("", word)
+        count += 1
+        yield word, " ".join([names[phone] for phone in phones]), probability
+    if phrases:
+        log.warning("%s:%d: skipped entries of several words (%d in all).", path, phrases[0], len(phrases))
+    if not count:
+        raise InputError("there are no pronunciations here", _EXAMPLE, path)
+
+
+class _PhoneNames(dict[str, str]):
+    """The phone for which each token stands, worked out once."""
+
+    def __init__(self, strip_stress: bool) -> None:
+        self._strip_stress = strip_stress
+
+    def __missing__(self, token: str) -> str:
+        stressed = self._strip_stress and _STRESSED_VOWEL.fullmatch(token)
+        self[token] = token[:-1] if stressed else token.removeprefix("\\") or token
+        return self[token]
+
+
+def _without_comment(line: str) -> str:
+    return _TRAILING_COMMENT.sub("", line) if "#" in line or ";" in line or "/" in line else line
+
+
+def _survey(lines: list[str]) -> tuple[set[str], bool]:
+    """The tokens that are surely phones, and whether every entry has a probability."""
+    phones: set[str] = set()
+    weighted = True
+    for line in lines:
+        if not line or line.startswith(_COMMENT_MARKS):
+            continue
+        line = _without_comment(line)
+        # What stands before a tab may be a phrase.
+        tokens = line.partition("\t")[2].split() or line.split()[1:]
+        numbers = 0
+        while numbers < len(tokens) - 1 and _NUMBER.fullmatch(tokens[numbers]):
+            numbers += 1
+        weighted = weighted and numbers > 0 and (tokens[0] == "1" or not tokens[0].isdigit())
+        phones.update(tokens[numbers:])
+    return phones, weighted
+
+
+def _marks_stress(phones: set[str]) -> bool:
+    """Whether digits are ARPAbet's stress. Pinyin's `ao1` and `er2` only look so, among many other tones."""
+    numbered = [phone for phone in phones if phone[-1].isdigit()]
+    return 2 * sum(bool(_STRESSED_VOWEL.fullmatch(phone)) for phone in numbered) > len(numbered)
+
+
+def _is_entry(line: str, phones: set[str]) -> bool:
+    """Whether a line that begins like a comment is a word such as `#0` or `#HASH-MARK` with its phones."""
+    word, *tokens = _without_comment(line).split()
+    tokens = [token for token in tokens if not _NUMBER.fullmatch(token)]
+    # A new word may well bring one new phone.
+    known = sum(token in phones for token in tokens)
+    return bool(word.strip("#;/")) and known >= max(1, len(tokens) - 1, (len(tokens) + 1) // 2)
+
+
+def _is_phrase(line: str, phones: set[str]) -> bool:
+    """Whether a tab-separated line has several words, such as `new york`, before its first tab."""
+    head = _without_comment(line).partition("\t")
+    extra = head[0].split()[1:]
+    return bool(head[2].strip() and extra) and not (extra[0] in phones or _NUMBER.fullmatch(extra[0]))
+
+
+def _take_numbers(tokens: list[str], weighted: bool, phones: set[str]) -> tuple[float, list[str]]:
+    """The probability and the phones. Further numbers are silence probabilities, which are dropped.
+
+    X-SAMPA has phones such as `2` and `9`, so a whole number needs more evidence than a fraction.
+    """
+    count = 0
+    for token in tokens:
+        is_phone = token.isdigit() and not (weighted and count == 0) and (token in phones or token != "1")
+        if is_phone or not _NUMBER.fullmatch(token):
+            break
+        count += 1
+    # There is one number or there are four. In between, a `1` is a phone.
+    if count in (2, 3) and tokens[1] == "1":
+        count = 1
+    return (float(tokens[0].replace(",", ".")) if count else 1.0), tokens[count:]
