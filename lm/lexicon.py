@@ -1,16 +1,19 @@
 """Words and the ways in which they are pronounced."""
 
+import re
 import zlib
 from collections.abc import Iterable, Iterator, Mapping
+from functools import cached_property
 from typing import NamedTuple
 
 from recog.base.errors import InputError
 from recog.base.storage import Saved, atomic, pack_strings, save
 from recog.base.text import fold
 from recog.base.types import AnyPath
-from recog.lm.lexicon_text import format_entry, read_entries
+from recog.lm.lexicon_text import NUMBER_STARTS, format_entry, read_entries
 
 _KIND, _FORMAT = "lexicon", 1
+_PROBABILITY = re.compile(r"\v[^\t]*")
 
 
 class Pronunciation(NamedTuple):
@@ -33,9 +36,7 @@ class Lexicon(Mapping[str, tuple[Pronunciation, ...]]):
         words: list[str] = []
         records: list[str] = []
         rows: dict[str, int] = {}
-        inventory: set[str] = set()
         for word, phones, probability in entries:
-            inventory.update(phones.split())
             row = rows.setdefault(fold(word), len(words))
             if row == len(words):
                 words.append(word)
@@ -44,12 +45,11 @@ class Lexicon(Mapping[str, tuple[Pronunciation, ...]]):
             variants = _unpack(records[row])
             variants[phones] = max(probability, variants.get(phones, 0.0))
             records[row] = "\t".join(_pack(*variant) for variant in variants.items())
-        self._words, self._records, self._rows = tuple(words), tuple(records), rows
-        self._phones = tuple(sorted(inventory))
+        self._words, self._records, self._rows = words, records, rows
 
-    @classmethod
-    def _of(cls, entries: Iterable[tuple[str, str, float]]) -> "Lexicon":
-        lexicon = cls()
+    @staticmethod
+    def _of(entries: Iterable[tuple[str, str, float]]) -> "Lexicon":
+        lexicon = Lexicon()
         lexicon._fill(entries)
         return lexicon
 
@@ -76,10 +76,10 @@ class Lexicon(Mapping[str, tuple[Pronunciation, ...]]):
     def __repr__(self) -> str:
         return f"<Lexicon of {len(self):,} words and {len(self.phones)} phones>"
 
-    @property
+    @cached_property
     def phones(self) -> tuple[str, ...]:
         """Every phone in use, sorted."""
-        return self._phones
+        return tuple(sorted(set(_PROBABILITY.sub("", "\t".join(self._records)).split())))
 
     def merged(self, other: "Lexicon") -> "Lexicon":
         """The words and pronunciations of both. This one's spellings and pronunciations come first."""
@@ -94,7 +94,7 @@ class Lexicon(Mapping[str, tuple[Pronunciation, ...]]):
         """Write a line a pronunciation, with a probability column if any probability is not 1."""
         entries = list(self._entries())
         # A phone that begins like a number could be taken for a probability, were there no column.
-        weighted = any(probability != 1 or phones[0] in "+-.0123456789" for _, phones, probability in entries)
+        weighted = any(probability != 1 or phones[0] in NUMBER_STARTS for _, phones, probability in entries)
         lines = (format_entry(word, phones, p if weighted else None) for word, phones, p in entries)
         with atomic(path) as temporary:
             temporary.write_text("".join(lines), encoding="utf-8")
@@ -105,20 +105,38 @@ class Lexicon(Mapping[str, tuple[Pronunciation, ...]]):
         checksums = {name: zlib.crc32(array.data) for name, array in arrays.items()}
         save(folder, _KIND, _FORMAT, {"phones": self.phones, "crc32": checksums}, arrays)
 
-    @classmethod
-    def load(cls, folder: AnyPath) -> "Lexicon":
-        saved = Saved(folder, _KIND, _FORMAT)
-        # Records are parsed only when asked for, so a checksum has to find damage now.
-        for name in ("words", "pronunciations"):
-            checksum = zlib.crc32(saved.array(name, "uint8", None).data)
-            saved.check(saved.field("crc32", dict).get(name) == checksum, f"{name}.npy fails its checksum")
-        lexicon = cls()
-        lexicon._words, lexicon._records = saved.strings("words"), saved.strings("pronunciations")
-        lexicon._rows = dict(zip(map(fold, lexicon._words), range(len(lexicon)), strict=True))
-        lexicon._phones = tuple(saved.field("phones", list))
-        saved.check(len(lexicon._rows) == len(lexicon._records) == len(lexicon), "its arrays disagree")
-        saved.check(all(isinstance(phone, str) for phone in lexicon.phones), "a phone is not text")
-        return lexicon
+    @staticmethod
+    def load(folder: AnyPath) -> "Lexicon":
+        return _SavedLexicon(Saved(folder, _KIND, _FORMAT))
+
+
+class _SavedLexicon(Lexicon):
+    """Splits and indexes its text on first use, since decoding with a ready graph looks up no word."""
+
+    def __init__(self, saved: Saved) -> None:
+        self._word_text, self._record_text = _text(saved, "words"), _text(saved, "pronunciations")
+        saved.check(self._word_text.count("\n") == self._record_text.count("\n"), "its arrays disagree")
+        self.phones = tuple(saved.field("phones", list))
+        saved.check(all(isinstance(phone, str) for phone in self.phones), "a phone is not text")
+
+    @cached_property
+    def _words(self) -> list[str]:  # type: ignore[override]
+        return self._word_text.split("\n")[:-1]
+
+    @cached_property
+    def _records(self) -> list[str]:  # type: ignore[override]
+        return self._record_text.split("\n")[:-1]
+
+    @cached_property
+    def _rows(self) -> dict[str, int]:  # type: ignore[override]
+        return {key: row for row, key in enumerate(fold(self._word_text).split("\n")[:-1])}
+
+
+def _text(saved: Saved, name: str) -> str:
+    # Records are parsed only when asked for, so a checksum has to find damage now.
+    data = saved.array(name, "uint8", None).tobytes()
+    saved.check(saved.field("crc32", dict).get(name) == zlib.crc32(data), f"{name}.npy fails its checksum")
+    return data.decode(errors="replace")
 
 
 def _checked(word: str, pronunciation: Pronunciation) -> tuple[str, str, float]:

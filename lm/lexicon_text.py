@@ -14,6 +14,8 @@ from recog.base.types import AnyPath
 
 log = logging.getLogger(__name__)
 
+NUMBER_STARTS = "+-.0123456789"
+
 _COMMENT_MARKS = ("#", ";;", "//")
 _TRAILING_COMMENT = re.compile(r"\s(?:#|;;|//).*")
 _VARIANT = re.compile(r"(?<=.)\(\d+\)$")
@@ -33,19 +35,19 @@ def format_entry(word: str, phones: str, probability: float | None) -> str:
 
 def read_entries(path: AnyPath, keep_stress: bool = False) -> Iterator[tuple[str, str, float]]:
     """The word, the phones joined by spaces, and the probability on each line."""
-    lines = [line.strip() for line in read_text(path).split("\n")]
+    lines = [_without_comment(line.strip()) for line in read_text(path).split("\n")]
     inventory, weighted = _survey(lines)
+    phone_for = _PhoneNames(strip_stress=not keep_stress and _marks_stress(inventory)).__getitem__
     phrases, count = [], 0
-    names = _PhoneNames(strip_stress=not keep_stress and _marks_stress(inventory))
     for number, line in enumerate(lines, 1):
         if not line or (line.startswith(_COMMENT_MARKS) and not _is_entry(line, inventory)):
             continue
         if "\t" in line and _is_phrase(line, inventory):
             phrases.append(number)
             continue
-        word, *phones = _without_comment(line).split()
-        probability = 1.0
-        if phones and phones[0][0] in "+-.0123456789":
+        phones = line.split()
+        word, probability = phones.pop(0), 1.0
+        if phones and phones[0][0] in NUMBER_STARTS:
             probability, phones = _take_numbers(phones, weighted, inventory)
         if not phones:
             raise InputError(f"'{word[:60]}' has no phones", _EXAMPLE, path, number)
@@ -57,7 +59,7 @@ def read_entries(path: AnyPath, keep_stress: bool = False) -> Iterator[tuple[str
         elif word[-1] == ")":
             word = _VARIANT.sub("", word)
         count += 1
-        yield word, " ".join([names[phone] for phone in phones]), probability
+        yield word, " ".join(map(phone_for, phones)), probability
     if phrases:
         log.warning("%s:%d: skipped entries of several words (%d in all).", path, phrases[0], len(phrases))
     if not count:
@@ -77,7 +79,7 @@ class _PhoneNames(dict[str, str]):
 
 
 def _without_comment(line: str) -> str:
-    return _TRAILING_COMMENT.sub("", line) if "#" in line or ";" in line or "/" in line else line
+    return _TRAILING_COMMENT.sub("", line) if "#" in line or ";;" in line or "//" in line else line
 
 
 def _survey(lines: list[str]) -> tuple[set[str], bool]:
@@ -87,14 +89,17 @@ def _survey(lines: list[str]) -> tuple[set[str], bool]:
     for line in lines:
         if not line or line.startswith(_COMMENT_MARKS):
             continue
-        line = _without_comment(line)
         # What stands before a tab may be a phrase.
-        tokens = line.partition("\t")[2].split() or line.split()[1:]
+        tokens = line.partition("\t")[2].split() if "\t" in line else line.split()[1:]
         numbers = 0
-        while numbers < len(tokens) - 1 and _NUMBER.fullmatch(tokens[numbers]):
+        while (
+            numbers < len(tokens) - 1
+            and tokens[numbers][0] in NUMBER_STARTS
+            and _NUMBER.fullmatch(tokens[numbers])
+        ):
             numbers += 1
         weighted = weighted and numbers > 0 and (tokens[0] == "1" or not tokens[0].isdigit())
-        phones.update(tokens[numbers:])
+        phones.update(tokens[numbers:] if numbers else tokens)
     return phones, weighted
 
 
@@ -106,7 +111,7 @@ def _marks_stress(phones: set[str]) -> bool:
 
 def _is_entry(line: str, phones: set[str]) -> bool:
     """Whether a line that begins like a comment is a word such as `#0` or `#HASH-MARK` with its phones."""
-    word, *tokens = _without_comment(line).split()
+    word, *tokens = line.split()
     tokens = [token for token in tokens if not _NUMBER.fullmatch(token)]
     # A new word may well bring one new phone.
     known = sum(token in phones for token in tokens)
@@ -115,7 +120,7 @@ def _is_entry(line: str, phones: set[str]) -> bool:
 
 def _is_phrase(line: str, phones: set[str]) -> bool:
     """Whether a tab-separated line has several words, such as `new york`, before its first tab."""
-    head = _without_comment(line).partition("\t")
+    head = line.partition("\t")
     extra = head[0].split()[1:]
     return bool(head[2].strip() and extra) and not (extra[0] in phones or _NUMBER.fullmatch(extra[0]))
 
