@@ -1,0 +1,430 @@
+"""Forced alignment: the best path of a recording through the phones of its own transcript."""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from recog.base.errors import SettingsError
+from recog.base.jit import exact_kernel, step
+from recog.base.phones import SILENCE, PhoneContext, Position
+from recog.base.scores import BLOCK_FRAMES, Scores, aligned_zeros, score_states
+from recog.base.settings import require
+from recog.base.types import Array
+
+Variants = Sequence[tuple[tuple[int, ...], float]]
+"""The pronunciations of one word, each as (phone ids, probability)."""
+
+NO_WORD = -1
+
+_RETRY_WIDENING = 5.0
+# Keeps every duration possible when a state's self-loop was never, or always, taken in training.
+_LEAST_TRANSITION_PROBABILITY = 1e-6
+_START = -1
+_INSIDE, _FIRST, _LAST, _ALONE = map(int, Position)
+_SILENCE_NODE = (SILENCE, SILENCE, _ALONE, SILENCE, NO_WORD, 0)
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class _Phones:
+    """Phones in context, each with its place in the transcript."""
+
+    left: Array  # int16
+    phone: Array  # int16
+    position: Array  # int8: a `Position`
+    right: Array  # int16
+    word: Array  # int32: an index into the transcript, or NO_WORD for optional silence
+    variant: Array  # int16: which of the word's pronunciations
+
+    def tied_states(self, context: PhoneContext) -> Array:
+        """int32 [phone, HMM state]."""
+        return context.tied_states(self.left, self.phone, self.position, self.right)
+
+    def _take(self, rows: Array) -> list[Array]:
+        return [c[rows] for c in (self.left, self.phone, self.position, self.right, self.word, self.variant)]
+
+
+def _columns(rows: Sequence[tuple[int, ...]]) -> list[Array]:
+    """The fields of `_Phones`, from one tuple for each phone."""
+    dtypes = np.int16, np.int16, np.int8, np.int16, np.int32, np.int16
+    return [np.array(column, dtype) for column, dtype in zip(zip(*rows, strict=True), dtypes, strict=True)]
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Alignment(_Phones):
+    """The phones that were spoken, in order. It names no tied states, so it outlives the tree."""
+
+    durations: Array  # int32 [phone, HMM state], in frames
+    log_likelihood: float  # of the emissions alone; 0 from `align_equally`, which scores nothing
+
+    @property
+    def num_frames(self) -> int:
+        return int(self.durations.sum())
+
+    def states(self, context: PhoneContext) -> Array:
+        """The tied state of each frame, as int32."""
+        require(
+            context.states_per_phone == self.durations.shape[1],
+            "the alignment and the tree differ in the number of states of a phone",
+        )
+        return np.repeat(self.tied_states(context).ravel(), self.durations.ravel())
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Network(_Phones):
+    """Every way to say one transcript: an acyclic graph whose nodes are phones in context."""
+
+    arc_offsets: Array  # int32 [node + 1]
+    arc_targets: Array  # int32: always a later node
+    arc_costs: Array  # float32, -ln
+    start_costs: Array  # float32 [node]: infinite where no path starts
+    final_costs: Array  # float32 [node]: infinite where no path ends
+
+    @classmethod
+    def build(cls, words: Sequence[Variants], silence_probability: float = 0.5) -> "Network":
+        """Silence is optional between words and at both ends. An empty transcript is silence alone."""
+        require(0 <= silence_probability <= 1, "the probability of silence must be between 0 and 1")
+        for index, variants in enumerate(words):
+            if not variants or not all(phones and 0 <= p < math.inf for phones, p in variants):
+                problem = f"word {index + 1} of the transcript has no usable pronunciation"
+                raise SettingsError(problem, "Give each variant some phones and a probability.")
+        builder = _Builder(silence_probability if words else 1.0)
+        first_phones = [[phones[0] for phones, _ in variants] for variants in words] + [[SILENCE]]
+        builder.start(first_phones[0])
+        for index, variants in enumerate(words):
+            builder.add_word(index, variants, first_phones[index + 1])
+        return builder.finish()
+
+
+def _cost(probability: float) -> float:
+    return -math.log(probability) if probability > 0 else math.inf
+
+
+# Nodes that await a successor, with the cost of leaving them, by [their right context][their phone].
+_Exits = dict[int, dict[int, list[tuple[int, float]]]]
+
+
+class _Builder:
+    """Grows a network word by word. A word's end phones get one node for each neighbour they can have."""
+
+    def __init__(self, silence_probability: float) -> None:
+        self.pause_cost, self.run_on_cost = _cost(silence_probability), _cost(1 - silence_probability)
+        self.nodes: list[tuple[int, ...]] = []
+        self.arcs: list[tuple[int, int, float]] = []
+        self.exits: _Exits = {}
+
+    def start(self, next_phones: Sequence[int]) -> None:
+        self.exits = {right: {SILENCE: [(_START, self.run_on_cost)]} for right in (SILENCE, *next_phones)}
+        self._add_pause(next_phones)
+
+    def add_word(self, word: int, variants: Variants, next_phones: Sequence[int]) -> None:
+        rights = sorted({SILENCE, *next_phones})
+        exits: _Exits = {right: defaultdict(list) for right in rights}
+        for variant, (phones, probability) in enumerate(variants):
+            sources, cost, last = self.exits[phones[0]], _cost(probability), len(phones) - 1
+            for index in range(last):
+                position = _INSIDE if index else _FIRST
+                added = self._add_phone(
+                    sources, cost, (phones[index], position, phones[index + 1], word, variant)
+                )
+                sources, cost = {phones[index]: [(node, 0.0) for node in added]}, 0.0
+            for right in rights:
+                added = self._add_phone(
+                    sources, cost, (phones[last], _LAST if last else _ALONE, right, word, variant)
+                )
+                exits[right][phones[last]] += [(node, self.run_on_cost) for node in added]
+        self.exits = exits
+        self._add_pause(next_phones)
+
+    def _add_phone(
+        self, sources: dict[int, list[tuple[int, float]]], cost: float, rest: tuple[int, ...]
+    ) -> range:
+        """One node for each left context among `sources`."""
+        first = len(self.nodes)
+        for node, (left, exits) in enumerate(sources.items(), first):
+            self.nodes.append((left, *rest))
+            for source, exit_cost in exits:
+                self.arcs.append((source, node, exit_cost + cost))
+        return range(first, len(self.nodes))
+
+    def _add_pause(self, next_phones: Sequence[int]) -> None:
+        pause = len(self.nodes)
+        self.nodes.append(_SILENCE_NODE)
+        for exits in self.exits[SILENCE].values():
+            self.arcs += [(source, pause, self.pause_cost) for source, _ in exits]
+        for right in set(next_phones):
+            self.exits[right].setdefault(SILENCE, []).append((pause, 0.0))
+
+    def finish(self) -> Network:
+        start_costs, final_costs = np.full((2, len(self.nodes)), np.inf, np.float32)
+        for exits in self.exits[SILENCE].values():
+            for node, cost in exits:
+                if node != _START:
+                    final_costs[node] = cost
+        sources, targets, costs = zip(*sorted(self.arcs), strict=True)
+        offsets = np.searchsorted(sources, np.arange(len(self.nodes) + 1)).astype(np.int32)
+        initial = offsets[0]  # arcs from _START sort first
+        start_costs[list(targets[:initial])] = costs[:initial]
+        left, phone, position, right, word, variant = _columns(self.nodes)
+        arcs = offsets - initial, np.array(targets[initial:], np.int32), np.array(costs[initial:], np.float32)
+        return Network(left, phone, position, right, word, variant, *arcs, start_costs, final_costs)
+
+
+def align_equally(network: Network, context: PhoneContext, num_frames: int) -> Alignment | None:
+    """For a flat start: share the frames evenly among the first pronunciations, with silence at both ends.
+
+    The silences go if there is no room for them. None if there are still fewer frames than states.
+    """
+    nodes = np.flatnonzero((network.word != NO_WORD) & (network.variant == 0))
+    word, position = network.word[nodes], network.position[nodes]
+    # The copies of a word's end phone, one for each neighbour, stand together. Keep the first.
+    is_copy = np.zeros(len(nodes), bool)
+    is_copy[1:] = (word[1:] == word[:-1]) & (position[1:] == position[:-1]) & (position[1:] != _INSIDE)
+    nodes = nodes[~is_copy]
+
+    pause = 0  # the opening silence is always the first node
+    if not len(nodes):
+        nodes = np.array([pause])
+    elif (len(nodes) + 2) * context.states_per_phone <= num_frames:
+        nodes = np.concatenate([[pause], nodes, [pause]])
+    num_states = len(nodes) * context.states_per_phone
+    if num_frames < num_states:
+        return None
+
+    left, phone, position, right, word, variant = network._take(nodes)
+    left[1:], right[:-1] = phone[:-1], phone[1:]
+    left[word == NO_WORD] = right[word == NO_WORD] = left[0] = right[-1] = SILENCE
+    durations = np.diff(np.arange(num_states + 1) * num_frames // num_states).astype(np.int32)
+    return Alignment(left, phone, position, right, word, variant, durations.reshape(len(nodes), -1), 0.0)
+
+
+class _Trellis(NamedTuple):
+    """A network with its HMMs. Slot `node * states_per_phone + k` is the k-th state of a node."""
+
+    states_per_phone: int
+    states: Array  # [slot]: its tied state
+    stay_costs: Array  # [slot]
+    leave_costs: Array  # [slot]
+    arc_offsets: Array
+    arc_targets: Array
+    arc_costs: Array
+    start_costs: Array
+    final_costs: Array
+
+
+class _Candidates(NamedTuple):
+    """The best way into each slot that the coming frame can reach."""
+
+    slots: Array  # those reached, in no order
+    costs: Array  # [slot]: infinite where not reached
+    parents: Array  # [slot]: a token of the frame before, or _START
+
+
+class _ScoreCache(NamedTuple):
+    values: Array  # [tied state, frame of the block]
+    blocks: Array  # [tied state]: the block that `values` holds for it
+    missing: Array  # room for a list of tied states
+
+
+def align(
+    network: Network,
+    context: PhoneContext,
+    scores: Scores,
+    self_loop_probabilities: Array,
+    beam: float,
+    lm_weight: float = 10.0,
+) -> Alignment | None:
+    """Viterbi beam search. None if no path reaches the end, even at a second try with a far wider beam.
+
+    `beam` and the network's costs are in LM units. Emissions and HMM transitions are divided by `lm_weight`.
+    """
+    require(beam > 0 and 0 < lm_weight < math.inf, "the beam and the LM weight must be positive")
+    require(
+        scores.num_states == context.num_states == len(self_loop_probabilities),
+        "the scores, the tree and the self-loop probabilities differ in their number of states",
+    )
+    if scores.num_frames == 0:
+        return None
+    trellis = _trellis(network, context, self_loop_probabilities, lm_weight)
+    num_slots = len(trellis.states)
+    path, frame_log_likelihoods = np.empty(scores.num_frames, np.int32), np.empty(scores.num_frames)
+    for width in (beam, beam * _RETRY_WIDENING):
+        candidates = _Candidates(
+            np.empty(num_slots, np.int32), np.full(num_slots, np.inf), np.empty(num_slots, np.int64)
+        )
+        cache = _ScoreCache(
+            aligned_zeros(scores.num_states, BLOCK_FRAMES),
+            np.full(scores.num_states, -1, np.int32),
+            np.empty(scores.num_states, np.int32),
+        )
+        if _viterbi(
+            trellis, scores, cache, candidates, float(width * lm_weight), path, frame_log_likelihoods
+        ):
+            break
+    else:
+        return None
+    slots, durations = np.unique(path, return_counts=True)  # slots rise along any path
+    left, phone, position, right, word, variant = network._take(
+        slots[:: context.states_per_phone] // context.states_per_phone
+    )
+    durations = durations.astype(np.int32).reshape(-1, context.states_per_phone)
+    return Alignment(
+        left, phone, position, right, word, variant, durations, float(frame_log_likelihoods.sum())
+    )
+
+
+def _trellis(network: Network, context: PhoneContext, self_loops: Array, lm_weight: float) -> _Trellis:
+    """All costs come out in acoustic units, so that the search need not scale its scores."""
+    states = network.tied_states(context).ravel()
+    stay = np.asarray(self_loops, np.float64)[states]
+    require(((stay >= 0) & (stay <= 1)).all(), "self-loop probabilities must be between 0 and 1")
+    stay = stay.clip(_LEAST_TRANSITION_PROBABILITY, 1 - _LEAST_TRANSITION_PROBABILITY)
+    weight = np.float32(lm_weight)
+    return _Trellis(
+        context.states_per_phone,
+        states,
+        -np.log(stay),
+        -np.log1p(-stay),
+        network.arc_offsets,
+        network.arc_targets,
+        network.arc_costs * weight,
+        network.start_costs * weight,
+        network.final_costs * weight,
+    )
+
+
+# A token is one surviving slot at one frame. Its parent is an index among the frame before's tokens.
+_TOKEN = np.dtype([("slot", np.int32), ("parent", np.int32), ("log_likelihood", np.float32)])
+
+
+@exact_kernel
+def _viterbi(
+    trellis: _Trellis,
+    scores: Scores,
+    cache: _ScoreCache,
+    candidates: _Candidates,
+    beam: float,
+    path: Array,
+    log_likelihoods: Array,
+) -> bool:
+    """Fill in each frame's slot and log-likelihood, if a path reaches the end."""
+    tokens = np.empty(16 * scores.num_frames, _TOKEN)
+    first_tokens = np.empty(scores.num_frames, np.int64)
+    costs = np.empty(len(trellis.states), np.float64)  # of the newest frame's tokens
+    first, end = np.int64(0), np.int64(0)
+    for frame in range(scores.num_frames):
+        count = (
+            _expand(trellis, tokens[first:end], costs, candidates) if frame else _begin(trellis, candidates)
+        )
+        _score(trellis, scores, cache, candidates, count, frame)
+        if end + count > len(tokens):
+            larger = np.empty(2 * (end + count), _TOKEN)
+            for index in range(end):
+                larger[index] = tokens[index]
+            tokens = larger
+        first = first_tokens[frame] = end
+        end += _prune(trellis, cache, candidates, count, frame, beam, tokens[first:], costs)
+
+    best = _best_final(trellis, tokens[first:end], costs)
+    if best < 0:
+        return False
+    for frame in range(scores.num_frames - 1, -1, -1):
+        token = tokens[first_tokens[frame] + best]
+        path[frame], log_likelihoods[frame], best = token["slot"], token["log_likelihood"], token["parent"]
+    return True
+
+
+@step
+def _offer(candidates: _Candidates, count: int, slot: int, cost: float, parent: int) -> int:
+    """Keep this way into `slot` if it is the best so far. Returns the new number of candidates."""
+    if cost < candidates.costs[slot]:
+        if candidates.costs[slot] == np.inf:
+            candidates.slots[count] = slot
+            count += 1
+        candidates.costs[slot], candidates.parents[slot] = cost, parent
+    return count
+
+
+@step
+def _begin(trellis: _Trellis, candidates: _Candidates) -> int:
+    count = 0
+    for node in range(len(trellis.start_costs)):
+        count = _offer(candidates, count, node * trellis.states_per_phone, trellis.start_costs[node], _START)
+    return count
+
+
+@step
+def _expand(trellis: _Trellis, tokens: Array, costs: Array, candidates: _Candidates) -> int:
+    count = 0
+    for index in range(len(tokens)):
+        slot = tokens[index]["slot"] + 0
+        count = _offer(candidates, count, slot, costs[index] + trellis.stay_costs[slot], index)
+        leaving = costs[index] + trellis.leave_costs[slot]
+        node = slot // trellis.states_per_phone
+        if slot + 1 < (node + 1) * trellis.states_per_phone:
+            count = _offer(candidates, count, slot + 1, leaving, index)
+            continue
+        for arc in range(trellis.arc_offsets[node], trellis.arc_offsets[node + 1]):
+            target = trellis.arc_targets[arc] * trellis.states_per_phone
+            count = _offer(candidates, count, target, leaving + trellis.arc_costs[arc], index)
+    return count
+
+
+@step
+def _score(
+    trellis: _Trellis, scores: Scores, cache: _ScoreCache, candidates: _Candidates, count: int, frame: int
+) -> None:
+    block, num_missing = frame // BLOCK_FRAMES, 0
+    for index in range(count):
+        state = trellis.states[candidates.slots[index]]
+        if cache.blocks[state] != block:
+            cache.blocks[state], cache.missing[num_missing] = block, state
+            num_missing += 1
+    if num_missing:
+        score_states(scores, block, cache.missing, num_missing, cache.values)
+
+
+@step
+def _prune(
+    trellis: _Trellis,
+    cache: _ScoreCache,
+    candidates: _Candidates,
+    count: int,
+    frame: int,
+    beam: float,
+    tokens: Array,
+    costs: Array,
+) -> int:
+    """Add the frame's scores, turn the candidates within the beam into tokens, and clear them all."""
+    lane, best, kept = frame % BLOCK_FRAMES, np.inf, 0
+    for index in range(count):
+        slot = candidates.slots[index]
+        candidates.costs[slot] -= cache.values[trellis.states[slot], lane]
+        if candidates.costs[slot] < best:
+            best = candidates.costs[slot]
+    for index in range(count):
+        slot = candidates.slots[index]
+        if candidates.costs[slot] < best + beam:
+            token = tokens[kept]
+            token["slot"], token["parent"] = slot, candidates.parents[slot]
+            token["log_likelihood"] = cache.values[trellis.states[slot], lane]
+            costs[kept] = candidates.costs[slot]
+            kept += 1
+        candidates.costs[slot] = np.inf
+    return kept
+
+
+@step
+def _best_final(trellis: _Trellis, tokens: Array, costs: Array) -> int:
+    best, best_cost = -1, np.inf
+    for index in range(len(tokens)):
+        slot = tokens[index]["slot"]
+        if (slot + 1) % trellis.states_per_phone == 0:
+            node = slot // trellis.states_per_phone
+            cost = costs[index] + trellis.leave_costs[slot] + trellis.final_costs[node]
+            if cost < best_cost:
+                best, best_cost = index, cost
+    return best
