@@ -1,4 +1,4 @@
-"""The word lattice: the paths that a search kept, with their costs held apart so that they can be reweighed."""
+"""The word lattice: the paths that a search kept, with each kind of cost held apart."""
 
 import dataclasses
 import math
@@ -42,7 +42,7 @@ class Lattice:
     def __post_init__(self) -> None:
         for name in _NODE_FIELDS + _ARC_FIELDS:
             dtype = np.float32 if name.endswith("costs") else np.int32
-            object.__setattr__(self, name, np.require(getattr(self, name), dtype, "CW"))
+            object.__setattr__(self, name, np.require(getattr(self, name), dtype, ("C", "W")))
         self._check()
 
     def _check(self) -> None:
