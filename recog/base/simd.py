@@ -1,0 +1,234 @@
+"""A vector of 16 floats for compiled kernels, with arithmetic, `exp` and `log`.
+
+LLVM splits the vector to suit the host: one register with AVX-512, two with AVX2, four with NEON or
+SSE. The operators `+ - * /` take vectors or scalars, and `a * b + c` fuses where the host can.
+Addresses are a float32 array or pointer and a flat index, and nothing checks them.
+"""
+
+import math
+import operator
+import platform
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numba
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils, codegen
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+from recog.base.jit import step
+
+LANES = 16
+
+Vector: TypeAlias = Any  # It exists only inside compiled code.
+
+_FLOAT, _INT = ir.FloatType(), ir.IntType(32)
+_FLOATS, _INTS = ir.VectorType(_FLOAT, LANES), ir.VectorType(_INT, LANES)
+_MANTISSA_BITS, _EXPONENT_BIAS = 23, 127
+_SQRT_HALF_BITS = 0x3F3504F3
+_LN2 = math.log(2)
+
+
+def _vectors_in_registers() -> int:
+    if platform.machine().lower() in ("arm64", "aarch64"):
+        return 8
+    chosen = numba.config.CPU_FEATURES
+    features = (codegen.get_host_cpu_features() if chosen is None else chosen).split(",")
+    return 32 if "+avx512f" in features else 8 if "+avx" in features else 4
+
+
+# How many vectors the registers hold, on the processor for which Numba compiles.
+REGISTERS = _vectors_in_registers()
+
+
+class _VectorType(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name=f"float32x{LANES}")
+
+
+_vector = _VectorType()
+
+
+@register_model(_VectorType)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, _FLOATS)
+
+
+def _as_vector(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+    if kind == _vector:
+        return value
+    scalar = context.cast(builder, value, kind, types.float32)
+    first = builder.insert_element(ir.Constant(_FLOATS, None), scalar, _INT(0))
+    return builder.shuffle_vector(first, first, ir.Constant(_INTS, None))
+
+
+def _lanewise(build: Callable[..., Any]) -> Callable[..., Any]:
+    """Code generation for `build(builder, *vectors)`, with scalar arguments copied to every lane."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pairs = zip(signature.args, values, strict=True)
+        return build(builder, *(_as_vector(context, builder, kind, value) for kind, value in pairs))
+
+    return emit
+
+
+def _define_operator(function: Any, instruction: str) -> None:
+    operands = [(_VectorType, _VectorType), (_VectorType, types.Number), (types.Number, _VectorType)]
+
+    @type_callable(function)
+    def result_type(_: Any) -> Any:
+        return lambda a, b: (
+            _vector if any(isinstance(a, x) and isinstance(b, y) for x, y in operands) else None
+        )
+
+    emit = _lanewise(lambda builder, a, b: getattr(builder, instruction)(a, b, flags=["contract"]))
+    for pair in operands:
+        lower_builtin(function, *pair)(emit)
+
+
+_define_operator(operator.add, "fadd")
+_define_operator(operator.iadd, "fadd")
+_define_operator(operator.sub, "fsub")
+_define_operator(operator.mul, "fmul")
+_define_operator(operator.truediv, "fdiv")
+
+
+def _address(context: Any, builder: Any, signature: Any, values: Any, pointee: Any) -> Any:
+    kind, base = signature.args[0], values[0]
+    if isinstance(kind, types.Array):
+        base = context.make_array(kind)(context, builder, base).data
+    return builder.bitcast(builder.gep(base, [values[1]]), pointee.as_pointer())
+
+
+@intrinsic
+def load(_: Any, floats: Any, at: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(_address(context, builder, signature, values, _FLOATS), align=4)
+
+    return (_vector(floats, types.intp), emit) if floats.dtype == types.float32 else None
+
+
+@intrinsic
+def store(_: Any, floats: Any, at: Any, value: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        builder.store(values[2], _address(context, builder, signature, values, _FLOATS), align=4)
+
+    return (types.void(floats, types.intp, _vector), emit) if floats.dtype == types.float32 else None
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, at: Any) -> Any:
+    """Start to bring an element into the cache. An address out of range is harmless."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        address = _address(context, builder, signature, values, ir.IntType(8))
+        kind = ir.FunctionType(ir.VoidType(), [address.type, _INT, _INT, _INT])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        for_reading, every_level, data_cache = _INT(0), _INT(3), _INT(1)
+        builder.call(function, [address, for_reading, every_level, data_cache])
+
+    return types.void(array, types.intp), emit
+
+
+@intrinsic
+def scratch(_: Any, num_vectors: Any) -> Any:
+    """A pointer to room on the stack. It lasts until the caller returns, so call it outside any loop."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.bitcast(builder.alloca(_FLOATS, size=values[0]), _FLOAT.as_pointer())
+
+    return types.CPointer(types.float32)(types.intp), emit
+
+
+@intrinsic
+def splat(_: Any, value: Any) -> Any:
+    return _vector(value), _lanewise(lambda builder, vector: vector)
+
+
+@intrinsic
+def maximum(_: Any, a: Any, b: Any) -> Any:
+    """The larger in each lane, or `b` where either is NaN."""
+    return _vector(a, b), _lanewise(
+        lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b)
+    )
+
+
+@intrinsic
+def minimum(_: Any, a: Any, b: Any) -> Any:
+    """The smaller in each lane, or `b` where either is NaN."""
+    return _vector(a, b), _lanewise(
+        lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b)
+    )
+
+
+@intrinsic
+def zero_below(_: Any, x: Any, threshold: Any) -> Any:
+    def build(builder: Any, x: Any, threshold: Any) -> Any:
+        return builder.select(builder.fcmp_ordered(">=", x, threshold), x, ir.Constant(_FLOATS, None))
+
+    return _vector(x, threshold), _lanewise(build)
+
+
+@intrinsic
+def sqrt(_: Any, x: Any) -> Any:
+    def build(builder: Any, x: Any) -> Any:
+        kind = ir.FunctionType(_FLOATS, [_FLOATS])
+        return builder.call(
+            cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{LANES}f32"), [x]
+        )
+
+    return _vector(x), _lanewise(build)
+
+
+def _ints(value: int) -> Any:
+    return ir.Constant(_INTS, [value] * LANES)
+
+
+@intrinsic
+def _truncate(_: Any, x: Any) -> Any:
+    return _vector(x), _lanewise(lambda builder, x: builder.sitofp(builder.fptosi(x, _INTS), _FLOATS))
+
+
+@intrinsic
+def _from_exponent(_: Any, biased: Any) -> Any:
+    """The power of two whose exponent field is the whole part of `biased`."""
+
+    def build(builder: Any, biased: Any) -> Any:
+        return builder.bitcast(builder.shl(builder.fptosi(biased, _INTS), _ints(_MANTISSA_BITS)), _FLOATS)
+
+    return _vector(biased), _lanewise(build)
+
+
+@intrinsic
+def _decompose(_: Any, x: Any) -> Any:
+    """`(m, n)` with `x = m · 2ⁿ` and `√½ ≤ m < √2`."""
+    pair = types.UniTuple(_vector, 2)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        bits = builder.bitcast(values[0], _INTS)
+        exponent = builder.ashr(builder.sub(bits, _ints(_SQRT_HALF_BITS)), _ints(_MANTISSA_BITS))
+        mantissa = builder.bitcast(builder.sub(bits, builder.shl(exponent, _ints(_MANTISSA_BITS))), _FLOATS)
+        return context.make_tuple(builder, pair, [mantissa, builder.sitofp(exponent, _FLOATS)])
+
+    return pair(_vector), emit
+
+
+@step
+def exp(x: Vector) -> Vector:
+    """`eˣ = 2ⁿ eʳ`, with Taylor's series for `|r| ≤ ½ ln 2`. Clamping x to ±80 keeps denormals away."""
+    x = minimum(maximum(x, -80.0), 80.0)
+    biased = x * (1 / _LN2) + (_EXPONENT_BIAS + 0.5)
+    r = x - (_truncate(biased) - _EXPONENT_BIAS) * _LN2
+    series = 1.0 + r * (1.0 + r * (1 / 2 + r * (1 / 6 + r * (1 / 24 + r * (1 / 120 + r * (1 / 720))))))
+    return series * _from_exponent(biased)
+
+
+@step
+def log(x: Vector) -> Vector:
+    """`ln x = n ln 2 + 2 artanh((m − 1) / (m + 1))`, for x ≥ 0. Zero gives about −88."""
+    mantissa, exponent = _decompose(x)
+    s = (mantissa - 1.0) / (mantissa + 1.0)
+    square = s * s
+    return exponent * _LN2 + s * (2.0 + square * (2 / 3 + square * (2 / 5 + square * (2 / 7))))
