@@ -48,7 +48,7 @@ class GuesserSettings:
 class Guesser:
     """Immutable, and safe to share between threads.
 
-    The model reads words from right to left, since endings tell more about stems than the reverse.
+    The model reads words from right to left, which is slightly more accurate in English.
     """
 
     def __init__(self, graphones: Sequence[Graphone], ngrams: NgramModel, letter_names: Lexicon) -> None:
@@ -71,7 +71,9 @@ class Guesser:
         symbols = {graphone: symbol for symbol, graphone in enumerate(graphones)}
         sequences = ([symbols[graphone] for graphone in reversed(cut)] for cut in cuts)
         ngrams = estimate_symbols(sequences, len(graphones), settings.order)
-        return cls(graphones, ngrams, Lexicon({word: lexicon[word] for word in words if len(word) == 1}))
+        # The CMU dictionary tells the letter `a.` from the article `a`.
+        names = {word: lexicon.get(word + ".") or lexicon[word] for word in words if len(word) == 1}
+        return cls(graphones, ngrams, Lexicon(names))
 
     def guess(
         self, word: str, count: int = 1, *, known: Mapping[str, Sequence[Pronunciation]] | None = None
@@ -87,7 +89,7 @@ class Guesser:
             return ()
         guesses: dict[Phones, float] = {(): 1.0}
         for part in parts:
-            listed = (known or {}).get(part) or self._letter_names.get(part)
+            listed = self._letter_names.get(part) or (known or {}).get(part)
             endings = dict(listed) if listed else self._search(part, max(_BEAM_WIDTH, 4 * count))
             joined = {start + end: p * q for start, p in guesses.items() for end, q in endings.items()}
             best = sorted(joined, key=joined.__getitem__, reverse=True)[:count]
@@ -125,9 +127,7 @@ class Guesser:
         """The letter if the model has it, or else what is left without its accents."""
         if letter in self._id_ranges:
             return letter
-        bare = (
-            part for part in fold(unicodedata.normalize("NFKD", letter)) if not unicodedata.combining(part)
-        )
+        bare = (part for part in unicodedata.normalize("NFKD", letter) if not unicodedata.combining(part))
         return "".join(part if part in self._id_ranges else _PLAIN_LETTERS.get(part, part) for part in bare)
 
     def save(self, folder: AnyPath) -> None:
@@ -147,5 +147,5 @@ class Guesser:
 
 
 def _letters(word: str) -> str:
-    """The folded word, with Korean syllables taken apart: there are thousands, made of a few dozen letters."""
+    """The folded word, with Korean's thousands of syllables taken apart into their few dozen letters."""
     return _HANGUL.sub(lambda syllables: unicodedata.normalize("NFD", syllables[0]), fold(word))
