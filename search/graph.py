@@ -1,0 +1,145 @@
+"""The decoding graph as flat arrays, which load and decode without pynini.
+
+A node whose label is 0 or more emits frames from that tied state, and has an implicit self-loop.
+The other nodes take no time, and their labels, from -1 downwards, are:
+
+    JUNCTION     says nothing: a back-off, or a fan-out that several nodes share
+    END          ends the utterance
+    a boundary   stands exactly between two words or silences, and names the phone on each side
+    a word       names a pronunciation, and stands just before the HMM of its last phone
+
+Words stand early so that the many right contexts of a last phone are shared between words.
+"""
+
+import dataclasses
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from recog.base import storage
+from recog.base.jit import kernel
+from recog.base.settings import require
+from recog.base.types import AnyPath, Array
+
+JUNCTION = -1
+END = -2
+FIRST_BOUNDARY = -3
+
+# Arc costs are whole multiples of this, so that they fit 16 bits and near-equal states merge.
+COST_STEP = 1 / 128
+
+FORMAT = 1
+
+
+@dataclass(frozen=True)
+class GraphSettings:
+    silence_probability: float = 0.3  # before the first word, and after each word
+
+    def __post_init__(self) -> None:
+        require(0 <= self.silence_probability < 1, "'silence_probability' must be at least 0 and below 1")
+
+    @property
+    def no_silence_cost(self) -> float:
+        """Charged at every place where silence may stand: once for each word, and once at the end."""
+        return -math.log1p(-self.silence_probability)
+
+    @property
+    def silence_cost(self) -> float:
+        """What a silence adds to `no_silence_cost`."""
+        probability = self.silence_probability
+        return -math.log(probability) - self.no_silence_cost if probability else math.inf
+
+
+def first_word_label(num_phones: int) -> int:
+    """The label of pronunciation 0. That of the boundary (a, b) is `FIRST_BOUNDARY - (a * num_phones + b)`."""
+    return FIRST_BOUNDARY - num_phones**2
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Graph:
+    """Immutable, so decoders on any number of threads may share it. Paths start at node 0, a junction."""
+
+    words: tuple[str, ...]
+    num_states: int
+    num_phones: int
+    settings: GraphSettings
+    node_labels: Array  # int32
+    arc_offsets: Array  # uint32 [node + 1]
+    arc_steps: Array  # int32: target minus source, which is mostly 1 and so compresses well
+    arc_costs: Array  # int16, in COST_STEP, rising within a node
+    pronunciation_words: Array  # int32, into `words`
+    pronunciation_costs: Array  # float32: the part of the arc costs that is not the language model's
+    pronunciation_endings: Array  # int32: the last two phones as a * num_phones + b, or -1 if there is one
+
+    def __post_init__(self) -> None:
+        # Numba would compile the search twice, for built graphs and for memory-mapped ones.
+        for field in dataclasses.fields(self):
+            if isinstance(array := getattr(self, field.name), np.ndarray):
+                array.flags.writeable = False
+
+    @property
+    def num_nodes(self) -> int:
+        return len(self.node_labels)
+
+    @property
+    def num_arcs(self) -> int:
+        return len(self.arc_steps)
+
+    def __repr__(self) -> str:
+        return f"<Graph of {len(self.words):,} words, {self.num_nodes:,} nodes and {self.num_arcs:,} arcs>"
+
+    def save(self, folder: AnyPath) -> None:
+        fields = {
+            "num_states": self.num_states,
+            "num_phones": self.num_phones,
+            "settings": dataclasses.asdict(self.settings),
+        }
+        arrays = {name: array for name, array in vars(self).items() if isinstance(array, np.ndarray)}
+        arrays["words"] = storage.pack_strings(self.words)
+        arrays["arc_counts"] = np.diff(arrays.pop("arc_offsets"))
+        storage.save(folder, "graph", FORMAT, fields, arrays)
+
+    @classmethod
+    def load(cls, folder: AnyPath) -> "Graph":
+        saved = storage.Saved(folder, "graph", FORMAT)
+        num_states, num_phones = saved.field("num_states", int), saved.field("num_phones", int)
+        saved.check(0 < num_states < 1 << 24 and 0 < num_phones < 1 << 12, "its sizes are out of range")
+        words = saved.strings("words")
+        spellings = saved.indices("pronunciation_words", np.int32, None, below=len(words))
+        last_label = first_word_label(num_phones) - len(spellings) + 1
+        labels = saved.indices("node_labels", np.int32, None, lowest=last_label, below=num_states)
+        saved.check(len(labels) and labels[0] == JUNCTION, "it has no start")
+        steps = saved.array("arc_steps", np.int32, None)
+        offsets = np.zeros(len(labels) + 1, np.uint32)
+        counts = saved.array("arc_counts", np.uint32, len(labels))
+        saved.check(_link(labels, counts, steps, offsets), "an arc leads to the wrong node")
+        return cls(
+            words,
+            num_states,
+            num_phones,
+            saved.settings("settings", GraphSettings()),
+            labels,
+            offsets,
+            steps,
+            saved.array("arc_costs", np.int16, len(steps)),
+            spellings,
+            saved.finite("pronunciation_costs", np.float32, len(spellings)),
+            saved.indices("pronunciation_endings", np.int32, len(spellings), lowest=-1, below=num_phones**2),
+        )
+
+
+@kernel
+def _link(labels: Array, counts: Array, steps: Array, offsets: Array) -> bool:
+    """Fill `offsets`. True if every arc has a target, and no loop can be taken without emitting a frame."""
+    start = 0
+    for node in range(len(labels)):
+        stop = start + counts[node]
+        if stop > len(steps):
+            return False
+        for arc in range(start, stop):
+            target = node + steps[arc]
+            if not 0 <= target < len(labels) or (labels[node] < 0 and target <= node and labels[target] < 0):
+                return False
+        offsets[node + 1] = start = stop
+    return start == len(steps)
