@@ -266,11 +266,11 @@ def align(
             break
     else:
         return None
-    slots, durations = np.unique(path, return_counts=True)  # slots rise along any path
+    slots, counts = np.unique(path, return_counts=True)  # slots rise along any path
     left, phone, position, right, word, variant = network._take(
         slots[:: context.states_per_phone] // context.states_per_phone
     )
-    durations = durations.astype(np.int32).reshape(-1, context.states_per_phone)
+    durations = counts.astype(np.int32).reshape(-1, context.states_per_phone)
     return Alignment(
         left, phone, position, right, word, variant, durations, float(frame_log_likelihoods.sum())
     )
@@ -360,7 +360,7 @@ def _begin(trellis: _Trellis, candidates: _Candidates) -> int:
 def _expand(trellis: _Trellis, tokens: Array, costs: Array, candidates: _Candidates) -> int:
     count = 0
     for index in range(len(tokens)):
-        slot = tokens[index]["slot"] + 0
+        slot = tokens[index]["slot"]
         count = _offer(candidates, count, slot, costs[index] + trellis.stay_costs[slot], index)
         leaving = costs[index] + trellis.leave_costs[slot]
         node = slot // trellis.states_per_phone

@@ -38,7 +38,7 @@ class ConstrainedStatistics(RowStatistics):
         count, quadratic, linear = 0.0, np.zeros((size, size + 1, size + 1)), np.zeros((size, size + 1))
         for chunk in occupancies(emissions, frames, states, frame_weights):
             seen_precisions = precisions[chunk.components].astype(np.float64)
-            count += chunk.count
+            count += chunk.num_frames
             quadratic += weighted_scatters(chunk.frames, chunk.by_frame(seen_precisions))
             linear += chunk.by_frame(seen_precisions * means[chunk.components]).T @ extended(chunk.frames)
         return cls(count, quadratic, linear)
@@ -140,7 +140,7 @@ def _component_sums(
     shape = emissions.means.shape
     count, weights, sums = 0.0, np.zeros(shape[0]), np.zeros(shape)
     for chunk in occupancies(emissions, frames, states, frame_weights):
-        count += chunk.count
+        count += chunk.num_frames
         chunk.add_by_component(weights, sums)
     return count, weights, sums
 

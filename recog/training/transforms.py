@@ -18,7 +18,6 @@ _CHUNK_FRAMES = 8192
 _PRODUCT_FRAMES = 128
 # A direction with less than this share of the largest variance is a constant or a copy, not a feature.
 _LEAST_VARIANCE_SHARE = 1e-9
-_LEAST_SPREAD = 1e-3
 _MLLT_SWEEPS = 200
 # Far too few to bias MLLT, but enough to keep it regular when the scatter is singular.
 _MLLT_PRIOR_FRAMES = 1.0
@@ -93,7 +92,7 @@ class Occupancy(NamedTuple):
     """How some frames are shared among components, as a sparse matrix of weights."""
 
     frames: Array  # float64 [frame, dimension]
-    count: float  # the sum of γ, which for heavy tails is not the sum of `weights`
+    num_frames: float  # the sum of γ, which for heavy tails is not the sum of `weights`
     components: Array  # those that have a share
     rows: Array  # int64 [entry]: an index into `frames`
     columns: Array  # int64 [entry]: an index into `components`
@@ -191,15 +190,7 @@ class RowStatistics:
     linear: Array  # [row, column]
 
     def __add__(self, other: Self) -> Self:
-        return type(self)(
-            self.count + other.count, self.quadratic + other.quadratic, self.linear + other.linear
-        )
-
-    def objective(self, matrix: Array) -> float:
-        matrix = matrix.astype(np.float64)
-        squares = np.einsum("ij,ijk,ik->", matrix, self.quadratic, matrix)
-        log_determinant = np.linalg.slogdet(matrix[:, : len(matrix)])[1]
-        return float(self.count * log_determinant + np.vdot(matrix, self.linear) - squares / 2)
+        return type(self)(**{name: value + getattr(other, name) for name, value in vars(self).items()})
 
     def maximise(self, sweeps: int) -> Array:
         """Climb from the identity. Each `quadratic[i]` must be positive definite."""
@@ -246,8 +237,11 @@ def _sweep_rows(count: float, inverses: Array, least_squares: Array, sweeps: int
                 cofactors[j, k] -= overlap * direction[k]
 
 
+@dataclass(frozen=True, eq=False)
 class MlltStatistics(RowStatistics):
     """`quadratic[i]` is `Σ u λ_i (o − μ)(o − μ)'` over frames and components."""
+
+    precisions: Array  # `Σ u λ`
 
     @classmethod
     def of(
@@ -257,7 +251,7 @@ class MlltStatistics(RowStatistics):
         count, scatters = 0.0, np.zeros((size, size + 1, size + 1))
         counts, sums = np.zeros(len(precisions)), np.zeros(precisions.shape)
         for chunk in occupancies(emissions, frames, states, frame_weights):
-            count += chunk.count
+            count += chunk.num_frames
             scatters += weighted_scatters(chunk.frames, chunk.by_frame(precisions[chunk.components]))
             chunk.add_by_component(counts, sums)
         # Move each component's scatter from the origin to its frames' centre, and from there to its mean.
@@ -265,14 +259,14 @@ class MlltStatistics(RowStatistics):
         centres, weights = sums[seen] / counts[seen, None], counts[seen, None] * precisions[seen]
         scatters -= weighted_scatters(centres, weights)
         scatters += weighted_scatters(centres - emissions.means[seen], weights)
-        return cls(count, scatters[:, :-1, :-1].copy(), np.zeros((size, size)))
+        return cls(count, scatters[:, :-1, :-1].copy(), np.zeros((size, size)), weights.sum(axis=0))
 
     def with_prior(self, frames_by_entry: Array) -> RowStatistics:
         """Add a prior whose peak is the identity, worth this many frames for each entry of the matrix."""
         size = len(self.linear)
         spreads = np.einsum("ijj->ij", self.quadratic) / self.count
-        # Under the model itself the diagonal is 1. The floor holds where the frames show no spread at all.
-        curvatures = frames_by_entry * np.maximum(spreads, np.eye(size) + _LEAST_SPREAD)
+        # A steady sound has no spread of its own, but the model's variances still say what a large change is.
+        curvatures = frames_by_entry * np.maximum(spreads, self.precisions[:, None] / self.precisions)
         quadratic = curvatures[:, :, None] * np.eye(size)
         return RowStatistics(self.count, self.quadratic + quadratic, curvatures * np.eye(size))
 

@@ -100,8 +100,9 @@ def _pool(moments: Array, groups: Array, num_groups: int) -> Array:
 
 def _clusters(moments: Array, smoothing: Array) -> set[tuple[int, ...]]:
     """Every set that forms as phones merge bottom-up, cheapest first. `moments` is [phone, part, moment]."""
-    members = [(int(phone),) for phone in np.flatnonzero(moments[..., 0].sum(axis=1))]
-    moments = moments[[phone for (phone,) in members]]
+    seen = np.flatnonzero(moments[..., 0].sum(axis=1))
+    members: list[tuple[int, ...]] = [(phone,) for phone in seen.tolist()]
+    moments = moments[seen]
     found = set(members)
 
     def merging_losses(index: int) -> Array:
