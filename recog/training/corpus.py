@@ -235,7 +235,7 @@ def _cut(key: str, value: str, origin: Origin, recordings: dict[str, Utterance])
     try:
         name, first, last, *extra = value.split()
         start, end = (float(time.replace(",", ".")) for time in (first, last))
-        (channel,) = [int(field) for field in extra] or [None]
+        channel = int(" ".join(extra)) if extra else None
     except ValueError:
         remedy = "Write it as: id recording start end, with times in seconds."
         raise InputError("this is not a segment", remedy, *origin) from None

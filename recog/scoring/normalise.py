@@ -1,0 +1,130 @@
+"""What is done to both sides' words before they are compared."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from recog.base.errors import InputError
+from recog.base.text import read_lines
+from recog.base.types import AnyPath
+
+_TAG = re.compile(r"\[[^][]+\]|<[^<>]+>")
+_SPOKEN_MARKS = "#%&@"
+_MARKS_THAT_SEPARATE = "/…,;、，。"
+
+
+@dataclass(frozen=True)
+class Normalisation:
+    """The steps apply in the order of these fields. `equivalents` holds (phrase, replacement) pairs."""
+
+    unicode_form: Literal["NFC", "NFKC", "none"] = "NFC"
+    case_sensitive: bool = False
+    strip_punctuation: bool = False
+    equivalents: tuple[tuple[str, str], ...] = ()
+
+    def __str__(self) -> str:
+        return ", ".join(
+            [
+                "case kept" if self.case_sensitive else "case ignored",
+                "punctuation removed" if self.strip_punctuation else "punctuation kept",
+                "Unicode as written" if self.unicode_form == "none" else f"Unicode {self.unicode_form}",
+                f"equivalents: {len(self.equivalents) or 'none'}",
+            ]
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        return {**vars(self), "equivalents": dict(self.equivalents)}
+
+
+class Normaliser:
+    """Applies a `Normalisation` to runs of words, working out each distinct word once."""
+
+    def __init__(self, settings: Normalisation) -> None:
+        self._forms = _Forms(settings)
+        self._replacements = {
+            tuple(self._each(phrase.split())): self._each(replacement.split())
+            for phrase, replacement in settings.equivalents
+        }
+        self._lengths = sorted({len(phrase) for phrase in self._replacements} - {0}, reverse=True)
+
+    def __call__(self, words: Sequence[str]) -> list[str]:
+        return self._replace(self._each(words)) if self._lengths else self._each(words)
+
+    def _each(self, words: Sequence[str]) -> list[str]:
+        forms = self._forms
+        return [form for word in words for form in forms[word]]
+
+    def _replace(self, words: list[str]) -> list[str]:
+        """One pass from the left, longest phrase first."""
+        result: list[str] = []
+        at = 0
+        while at < len(words):
+            for length in self._lengths:
+                phrase = tuple(words[at : at + length])
+                if phrase in self._replacements:
+                    result += self._replacements[phrase]
+                    at += len(phrase)
+                    break
+            else:
+                result.append(words[at])
+                at += 1
+        return result
+
+
+class _Forms(dict[str, list[str]]):
+    """The words that each written word becomes: usually one, but none for `...` and two for `well-known`."""
+
+    def __init__(self, settings: Normalisation) -> None:
+        self._settings = settings
+
+    def __missing__(self, word: str) -> list[str]:
+        text = self._in_form(word)
+        if not self._settings.case_sensitive:
+            text = self._in_form(text.casefold())
+        if self._settings.strip_punctuation and not _TAG.fullmatch(text):
+            text = "".join(_unless_punctuation(text, at) for at in range(len(text)))
+        self[word] = text.split()
+        return self[word]
+
+    def _in_form(self, text: str) -> str:
+        form = self._settings.unicode_form
+        return text if form == "none" else unicodedata.normalize(form, text).replace("’", "'")
+
+
+def _unless_punctuation(text: str, at: int) -> str:
+    """What stands in a character's place: itself, a space or nothing."""
+    mark, before, after = text[at], text[at - 1 : at], text[at + 1 : at + 2]
+    category = unicodedata.category(mark)
+    if not category.startswith("P") or mark in _SPOKEN_MARKS:
+        return mark
+    if mark in "'’" and before.isalnum() and after.isalnum():
+        return mark
+    if mark in ".,:" and before.isdigit() and after.isdigit():
+        return mark
+    is_ellipsis = mark == "." and "." in (before, after)
+    return " " if category == "Pd" or mark in _MARKS_THAT_SEPARATE or is_ellipsis else ""
+
+
+def read_equivalents(path: AnyPath) -> tuple[tuple[str, str], ...]:
+    """Lines of `phrase => replacement`. A tab may stand for the arrow, as may a space between two words."""
+    table: dict[str, str] = {}
+    for number, line in read_lines(path):
+        if line.startswith(("# ", ";;")) and "=>" not in line[:4]:
+            continue
+        sides = [" ".join(side.split()) for side in _sides(line)]
+        if len(sides) != 2 or not sides[0]:
+            remedy = "Write it as: phrase => replacement. An empty replacement removes the phrase."
+            raise InputError("this is not a pair of equivalents", remedy, path, number)
+        phrase, replacement = sides
+        if table.setdefault(phrase, replacement) != replacement:
+            problem = f"'{phrase}' is already replaced by '{table[phrase]}'"
+            raise InputError(problem, "Keep one of the two lines.", path, number)
+    return tuple(table.items())
+
+
+def _sides(line: str) -> list[str]:
+    if "=>" in line:
+        return line.split("=>")
+    return re.split(r"\t+", line) if "\t" in line else line.split()
