@@ -175,7 +175,9 @@ class WarpedCepstraStream:
         return cepstra
 
     def _restart(self) -> None:
-        self._pending, self._position, self._last_sample = np.zeros(0, np.float32), 0, np.float32(0)
+        self._pending: Array = np.zeros(0, np.float32)
+        self._position: int = 0
+        self._last_sample: np.float32 = np.float32(0)
 
     def _consume(self, samples: Array) -> Array:
         settings = self.settings

@@ -239,8 +239,7 @@ class _Media(Recording):
             for frame in itertools.chain([self._first], self._frames):
                 for converted in to_floats.resample(frame):
                     position += converted.samples
-                    planes = [np.frombuffer(p, np.float32, converted.samples) for p in converted.planes]
-                    yield np.stack(planes, axis=1)
+                    yield converted.to_ndarray().T
         except (av.FFmpegError, ValueError):
             _warn_cut_short(self._name, position / self.sample_rate)
 

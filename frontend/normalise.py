@@ -45,6 +45,16 @@ class NormaliserSettings:
         require(self.memory_frames >= 50, "'memory_frames' must be at least 50")
 
 
+def standardise(utterances: Sequence[Array], variance: bool) -> list[Array]:
+    """Textbook CMVN, as Kaldi's `apply-cmvn`: every frame counts alike, and there is no prior."""
+    if not any(len(cepstra) for cepstra in utterances):
+        return list(utterances)
+    frames = np.concatenate(utterances, dtype=np.float64)
+    mean = frames.mean(axis=0)
+    deviation = np.sqrt(np.maximum(frames.var(axis=0), _LEAST_VARIANCE)) if variance else 1.0
+    return [((cepstra - mean) / deviation).astype(np.float32) for cepstra in utterances]
+
+
 @dataclass(frozen=True, eq=False)
 class Moments:
     """A fixed-size summary of some cepstra. Those of a speaker's utterances add with `+`."""
