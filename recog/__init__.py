@@ -1,3 +1,36 @@
 """A speech recogniser for the CPU."""
 
+import importlib
+from typing import TYPE_CHECKING, Any
+
 __version__ = "0.1.0"
+
+__all__ = ["Model", "RecogError", "Result", "Segment", "Word", "adapt", "read_corpus", "train"]
+
+# Each name is imported on first use, so that `recog --help` and `recog score` need not load Numba.
+_HOMES = {
+    "Model": "model",
+    "RecogError": "base.errors",
+    "Result": "decoding.results",
+    "Segment": "decoding.results",
+    "Word": "decoding.results",
+    "adapt": "fitting",
+    "read_corpus": "training.corpus",
+    "train": "fitting",
+}
+
+if TYPE_CHECKING:
+    from recog.base.errors import RecogError
+    from recog.decoding.results import Result, Segment, Word
+    from recog.fitting import adapt, train
+    from recog.model import Model
+    from recog.training.corpus import read_corpus
+else:
+
+    def __getattr__(name: str) -> Any:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'recog' has no attribute {name!r}")
+        return getattr(importlib.import_module(f"recog.{_HOMES[name]}"), name)
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

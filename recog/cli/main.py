@@ -10,7 +10,7 @@ from recog import __version__
 from recog.base.errors import RecogError, SettingsError
 from recog.cli.display import notices_and_progress
 
-COMMANDS = ("transcribe", "train", "evaluate", "score", "features", "lm", "info")
+COMMANDS = ("transcribe", "train", "adapt", "evaluate", "score", "features", "lm", "info")
 
 
 class Commands(click.Group):

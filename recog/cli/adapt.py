@@ -1,0 +1,36 @@
+"""recog adapt"""
+
+import logging
+from pathlib import Path
+
+import click
+
+from recog.cli.options import PATH, comma_separated, commands_option, model_option
+
+log = logging.getLogger(__name__)
+
+
+@click.command("adapt")
+@click.argument("corpus", type=PATH)
+@click.option("--out", type=PATH, required=True, metavar="DIR", help="The adapted model's folder.")
+@model_option
+@click.option(
+    "--adapt-with", callback=comma_separated, default="vtln,cmllr,mllr", show_default=True, metavar="LIST"
+)
+@commands_option
+def command(
+    corpus: Path, out: Path, model: Path | None, adapt_with: tuple[str, ...], allow_commands: bool
+) -> None:
+    """Fit a model to one speaker, from recordings with transcripts."""
+    from recog.base.storage import check_replaceable
+    from recog.fitting import adapt
+    from recog.model import KIND, Model
+
+    check_replaceable(out, KIND)
+    adapted = adapt(Model.load(model), corpus, methods=adapt_with, allow_commands=allow_commands)
+    adapted.save(out)
+    record = adapted.history["adapted"]
+    log.info(
+        "Wrote %s, adapted on %d recordings (%d skipped)", out, record["recordings"], len(record["skipped"])
+    )
+    click.get_current_context().exit(1 if record["skipped"] else 0)

@@ -1,0 +1,57 @@
+"""recog info"""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import click
+
+from recog.cli.options import PATH
+
+
+@click.command("info")
+@click.argument("folder", type=PATH, required=False, metavar="[MODEL]")
+@click.option("--model", type=PATH, metavar="DIR", hidden=True)
+@click.option("--json", "as_json", is_flag=True, help="Print JSON, with every setting of the training.")
+def command(folder: Path | None, model: Path | None, as_json: bool) -> None:
+    """Describe a model, by default the bundled one, and this machine's vectors."""
+    from recog.base import simd
+    from recog.model import BUNDLED, Model
+
+    folder = folder or model or BUNDLED
+    loaded = Model.load(folder)
+    acoustic, history = loaded.acoustic, loaded.history
+    facts: dict[str, Any] = {
+        "folder": str(folder),
+        "megabytes": round(sum(path.stat().st_size for path in folder.rglob("*") if path.is_file()) / 1e6, 1),
+        "sample_rate": loaded.sample_rate,
+        "cepstra": f"{acoustic.cepstra.num_cepstra} {acoustic.cepstra.kind.upper()}",
+        "dimension": acoustic.emissions.dimension,
+        "phones": len(acoustic.tree.phones),
+        "tied_states": acoustic.tree.num_states,
+        "emission": acoustic.emissions.name,
+        "parameters": acoustic.emissions.num_parameters,
+        "speaker_adaptive": acoustic.canonical is not None,
+        "adapted": "adapted" in history,
+        "training_hours": history.get("hours"),
+        "words": len(loaded.words),
+        "lm_order": loaded.language.lm.order,
+        "lm_ngrams": loaded.language.lm.num_ngrams,
+        "graph_nodes": loaded.language.graph.num_nodes,
+        "graph_arcs": loaded.language.graph.num_arcs,
+        "lm_weight": loaded.search.lm_weight,
+        "beam": loaded.search.beam,
+        "vectors": simd.INSTRUCTION_SET,
+    }
+    if as_json:
+        click.echo(json.dumps(facts | {"history": history}, ensure_ascii=False))
+        return
+    for name, value in facts.items():
+        shown = (
+            ("no", "yes")[value]
+            if isinstance(value, bool)
+            else f"{value:,}"
+            if isinstance(value, int)
+            else value
+        )
+        click.echo(f"{name.replace('_', ' '):18}{shown}")

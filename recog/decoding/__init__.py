@@ -1,0 +1,1 @@
+"""From audio to results: the passes of a decode, and what they return."""

@@ -1,0 +1,64 @@
+"""How much work a decode does, and what it returns."""
+
+from dataclasses import dataclass, replace
+
+from recog.base.errors import SettingsError
+from recog.base.settings import require
+from recog.search.decoder import SearchSettings
+from recog.training.adaptation import METHODS, check_methods
+
+
+@dataclass(frozen=True)
+class Preset:
+    """Its widths are multiples of the model's own."""
+
+    beams: float
+    max_active: float
+    adapt: bool = False
+    adaptation_passes: int = 1
+    minimum_risk: bool = False
+
+
+PRESETS = {
+    "fast": Preset(beams=0.8, max_active=0.4),
+    "balanced": Preset(beams=1.0, max_active=1.0),
+    "accurate": Preset(beams=1.2, max_active=2.5, adapt=True, adaptation_passes=2, minimum_risk=True),
+}
+
+
+@dataclass(frozen=True)
+class Options:
+    """None leaves a choice to the preset or the model."""
+
+    preset: str = "balanced"
+    adapt: bool | None = None
+    adapt_with: tuple[str, ...] | None = None
+    beam: float | None = None
+    max_active: int | None = None
+    lm_weight: float | None = None
+    word_penalty: float | None = None
+    alternatives: int = 0
+    lattices: bool = False
+    channel: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.preset not in PRESETS:
+            raise SettingsError(f"unknown preset {self.preset!r}", f"Choose from: {', '.join(PRESETS)}.")
+        check_methods(self.adapt_with or ())
+        require(self.alternatives >= 0, "alternatives cannot be negative")
+
+    @property
+    def adaptation_methods(self) -> tuple[str, ...]:
+        adapt = self.adapt if self.adapt is not None else bool(self.adapt_with) or PRESETS[self.preset].adapt
+        return (self.adapt_with or METHODS) if adapt else ()
+
+    def search(self, defaults: SearchSettings) -> SearchSettings:
+        preset = PRESETS[self.preset]
+        settings = replace(
+            defaults,
+            beam=defaults.beam * preset.beams,
+            lattice_beam=defaults.lattice_beam * preset.beams,
+            max_active=max(1, round(defaults.max_active * preset.max_active)),
+        )
+        given = {name: getattr(self, name) for name in ("beam", "max_active", "lm_weight", "word_penalty")}
+        return replace(settings, **{name: value for name, value in given.items() if value is not None})

@@ -1,0 +1,82 @@
+"""What the recogniser returns. Times are seconds from the start of the recording."""
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from recog.search.lattice import Lattice
+
+
+@dataclass(frozen=True)
+class Word:
+    word: str
+    start: float
+    end: float
+    confidence: float  # the word's posterior probability
+
+
+@dataclass(frozen=True)
+class Alternative:
+    text: str
+    cost: float  # a negated log score, in the language model's units
+
+
+@dataclass(frozen=True)
+class Segment:
+    """Speech between two pauses. It has at least one word."""
+
+    words: tuple[Word, ...]
+    # False when no path through the graph ended with the audio, and these words are the best partial one.
+    complete: bool = True
+    alternatives: tuple[Alternative, ...] = ()
+
+    @property
+    def start(self) -> float:
+        return self.words[0].start
+
+    @property
+    def end(self) -> float:
+        return self.words[-1].end
+
+    @property
+    def text(self) -> str:
+        return " ".join(word.word for word in self.words)
+
+    def to_dict(self) -> dict[str, Any]:
+        fields = {"start": self.start, "end": self.end, "text": self.text}
+        fields["words"] = [dict(vars(word)) for word in self.words]
+        if not self.complete:
+            fields["complete"] = False
+        if self.alternatives:
+            fields["alternatives"] = [dict(vars(each)) for each in self.alternatives]
+        return fields
+
+
+@dataclass(frozen=True)
+class TimedLattice:
+    """The lattice of a stretch that was decoded by itself."""
+
+    lattice: "Lattice"
+    start: float
+    shift_seconds: float
+    weights: tuple[float, float]  # the LM weight and word penalty of the decode
+
+
+@dataclass(frozen=True)
+class Result:
+    id: str
+    duration: float
+    segments: tuple[Segment, ...]
+    lattices: tuple[TimedLattice, ...] = field(default=(), repr=False, compare=False)
+
+    @property
+    def words(self) -> tuple[Word, ...]:
+        return tuple(word for segment in self.segments for word in segment.words)
+
+    @property
+    def text(self) -> str:
+        return " ".join(segment.text for segment in self.segments)
+
+    def to_dict(self) -> dict[str, Any]:
+        segments = [segment.to_dict() for segment in self.segments]
+        return {"id": self.id, "text": self.text, "duration": self.duration, "segments": segments}

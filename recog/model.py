@@ -1,0 +1,130 @@
+"""A trained recogniser: loading, saving and transcribing."""
+
+import os
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import Any, BinaryIO
+
+from recog import __version__
+from recog.acoustic.model import AcousticModel
+from recog.base.errors import InputError, SettingsError
+from recog.base.settings import override
+from recog.base.storage import Saved, saving
+from recog.base.types import AnyPath, Array
+from recog.decoding.batch import transcribe_all
+from recog.decoding.language import Language
+from recog.decoding.options import Options
+from recog.decoding.results import Result
+from recog.decoding.transcriber import Transcriber
+from recog.frontend.audio import conform, stream_audio
+from recog.lm.guesser import Guesser
+from recog.lm.lexicon import Lexicon
+from recog.lm.ngram import NgramModel
+from recog.search.decoder import SearchSettings
+from recog.search.graph import Graph
+from recog.training.corpus import Utterance, as_id
+from recog.training.executor import Threads
+from recog.training.pronouncer import Pronouncer
+
+KIND, FORMAT = "model", 1
+BUNDLED = Path(__file__).parent / "models" / "english"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Model:
+    """Immutable, so threads may share one. Get it from `Model.load` or `recog.train`."""
+
+    acoustic: AcousticModel
+    pronouncer: Pronouncer
+    language: Language
+    search: SearchSettings
+    # How it was made: the recipe and the amount of data. For people; decoding reads none of it.
+    history: dict[str, Any]
+
+    @classmethod
+    def load(cls, folder: AnyPath | None = None) -> "Model":
+        """Open a model's folder, or the bundled English model."""
+        saved = Saved(BUNDLED if folder is None else folder, KIND, FORMAT)
+        acoustic = AcousticModel.load(saved.folder / "acoustic")
+        phones = acoustic.tree.phones
+        lexicon, guesser = Lexicon.load(saved.folder / "lexicon"), Guesser.load(saved.folder / "guesser")
+        saved.check(set(lexicon.phones) <= set(phones), "its lexicon has phones that it lacks")
+        silence_probability = saved.field("silence_probability", float)
+        saved.check(0 < silence_probability < 1, "the silence probability is out of range")
+        graph = Graph.load(saved.folder / "graph")
+        saved.check(graph.num_states == acoustic.tree.num_states, "the graph was made for another model")
+        return cls(
+            acoustic,
+            Pronouncer(phones, lexicon, guesser, silence_probability),
+            Language(graph, NgramModel.load(saved.folder / "lm")),
+            saved.settings("search", SearchSettings()),
+            saved.field("history", dict),
+        )
+
+    def save(self, folder: AnyPath, *, compact: bool = False) -> None:
+        """Write a folder, or replace an earlier model's. `compact` rounds the emissions to 8 bits."""
+        fields = {
+            "written_by": f"recog {__version__}",
+            "search": asdict(self.search),
+            "silence_probability": self.pronouncer.silence_probability,
+            "history": self.history,
+        }
+        with saving(folder, KIND, FORMAT, fields, {}) as parts:
+            self.acoustic.save(parts / "acoustic", compact)
+            self.pronouncer.lexicon.save(parts / "lexicon")
+            self.pronouncer.guesser.save(parts / "guesser")
+            self.language.graph.save(parts / "graph")
+            self.language.lm.save(parts / "lm")
+
+    def __repr__(self) -> str:
+        return f"<recog.Model of {len(self.words):,} words at {self.sample_rate} Hz>"
+
+    @property
+    def sample_rate(self) -> int:
+        """The rate at which the model listens. Audio at any other is resampled."""
+        return self.acoustic.cepstra.sample_rate
+
+    @property
+    def words(self) -> Sequence[str]:
+        return self.language.graph.words
+
+    def with_lm(self, lm: AnyPath, *, graph_lm: AnyPath | None = None) -> "Model":
+        """The model with another language model: an ARPA file, a compact folder or a list of words.
+
+        With `graph_lm`, the graph is made from that smaller model and `lm` rescores its lattices.
+        """
+        small = None if graph_lm is None else NgramModel.load(graph_lm)
+        language = Language.compile(NgramModel.load(lm), self.pronouncer, self.acoustic.tree, small)
+        return replace(self, language=language)
+
+    def transcribe(
+        self, audio: AnyPath | BinaryIO | Array, sample_rate: int | None = None, **options: Any
+    ) -> Result:
+        """Transcribe a file, or an array of samples at `sample_rate`. For the options, see `Options`."""
+        transcriber = self._transcriber(options)
+        channel = transcriber.options.channel
+        if isinstance(audio, str | os.PathLike) or hasattr(audio, "read"):
+            if sample_rate is not None:
+                raise SettingsError("a file has its own sample rate", "Give sample_rate only with an array.")
+            name = as_id(Path(audio).stem) if isinstance(audio, str | os.PathLike) else "audio"
+            recording = transcriber.listen(name, stream_audio(audio, self.sample_rate, channel=channel))
+        elif sample_rate is None:
+            raise SettingsError("samples need their rate", "Give sample_rate, in hertz.")
+        else:
+            recording = transcriber.listen("audio", [conform(audio, sample_rate, self.sample_rate, channel)])
+        return transcriber.transcribe([recording])[0]
+
+    def transcribe_all(
+        self, utterances: Sequence[Utterance], *, jobs: int | None = None, **options: Any
+    ) -> Iterator[Result | InputError]:
+        """For each utterance in turn, its result or why it could not be read.
+
+        Utterances of one speaker are normalised, and perhaps adapted, together.
+        """
+        return transcribe_all(self._transcriber(options), utterances, Threads(jobs))
+
+    def _transcriber(self, options: dict[str, Any]) -> Transcriber:
+        return Transcriber(
+            self.acoustic, self.pronouncer, self.language, self.search, override(Options(), options)
+        )

@@ -1,0 +1,121 @@
+"""Fit an acoustic model to one speaker, given aligned speech. Too little speech changes little or nothing."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from recog.acoustic.family import Emissions
+from recog.acoustic.model import AcousticModel
+from recog.base.errors import SettingsError
+from recog.base.phones import SILENCE
+from recog.base.types import Array
+from recog.search.aligner import Alignment, Network, align
+from recog.training import mllr
+
+# Vocal tract length normalisation, constrained MLLR, and MLLR of the means with a full variance transform.
+METHODS = ("vtln", "cmllr", "mllr")
+WARPS = (0.88, 0.92, 0.96, 1.0, 1.04, 1.08, 1.12)
+MIN_WARP_FRAMES = 100
+MIN_TRANSFORM_FRAMES = 200
+CONSTRAINED_ITERATIONS = 2
+# Silence says little about the speaker, but a transform that ignores it may wreck it.
+SILENCE_WEIGHT = 0.05
+
+
+class Labels(NamedTuple):
+    """For each frame of a speaker's recordings, end to end: its tied state, and how far to trust that."""
+
+    states: Array
+    weights: Array
+
+    @classmethod
+    def of(
+        cls,
+        model: AcousticModel,
+        alignment: Alignment | None,
+        num_frames: int,
+        confidences: Sequence[float] = (),
+    ) -> "Labels":
+        if alignment is None:
+            return cls(np.zeros(num_frames, np.int32), np.zeros(num_frames, np.float32))
+        by_word = np.append(confidences, 1.0)[alignment.word] if len(confidences) else 1.0
+        by_phone = np.where(alignment.phone == SILENCE, SILENCE_WEIGHT, by_word).astype(np.float32)
+        return cls(alignment.states(model.tree), np.repeat(by_phone, alignment.durations.sum(axis=1)))
+
+    @classmethod
+    def joined(cls, parts: Sequence["Labels"]) -> "Labels":
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def check_methods(methods: Sequence[str]) -> None:
+    for method in methods:
+        if method not in METHODS:
+            raise SettingsError(
+                f"unknown adaptation method {method!r}", f"Choose from: {', '.join(METHODS)}."
+            )
+
+
+def align_frames(
+    model: AcousticModel, network: Network, frames: Array, beam: float = 10.0
+) -> Alignment | None:
+    scores = model.emissions.scores(frames, best_only=True)
+    return align(network, model.tree, scores, model.self_loop_probabilities, beam)
+
+
+def warps_to_try(model: AcousticModel, methods: Sequence[str]) -> tuple[float, ...]:
+    """A model that is already adapted keeps its warp, since its transform was made for that one."""
+    return WARPS if "vtln" in methods and model.transform is None and model.warp == 1 else (model.warp,)
+
+
+def adapt(
+    model: AcousticModel, cepstra: Sequence[Array], labels: Labels, methods: Sequence[str]
+) -> AcousticModel:
+    """The model of one speaker. Each recording's cepstra are [warp, frame, cepstrum], for `warps_to_try`."""
+    warps = warps_to_try(model, methods)
+    chosen = choose_warp(model, cepstra, labels) if len(warps) > 1 else 0
+    warped = [each[chosen] for each in cepstra]
+    canonical, model = model.canonical, replace(model, warp=warps[chosen], canonical=None)
+    if labels.weights.sum() < MIN_TRANSFORM_FRAMES:
+        return model
+    if "cmllr" in methods:
+        model = replace(model, emissions=canonical or model.emissions)
+        for _ in range(CONSTRAINED_ITERATIONS):
+            model = _then(
+                model, fit_transform(model.emissions, np.concatenate(model.features(warped)), labels)
+            )
+    if "mllr" in methods:
+        emissions, transform = mllr.adapt_model(
+            model.emissions, np.concatenate(model.features(warped)), *labels
+        )
+        model = _then(replace(model, emissions=emissions), transform)
+    return model
+
+
+def choose_warp(model: AcousticModel, cepstra: Sequence[Array], labels: Labels) -> int:
+    """The index in WARPS under which the speech is likeliest. Cepstra are [warp, frame, cepstrum]."""
+    speech = labels.weights > 0.5
+    if speech.sum() < MIN_WARP_FRAMES:
+        return WARPS.index(1.0)
+
+    def log_likelihood(warp: int) -> float:
+        frames = np.concatenate(model.features([each[warp] for each in cepstra]))[speech]
+        # The covariance stands in for the warp's Jacobian, without which shrinking the features would pay.
+        _, log_volume = np.linalg.slogdet(np.cov(frames.T) + 1e-6 * np.eye(frames.shape[1]))
+        return float(model.emissions.log_likelihoods(frames, labels.states[speech]).mean() + log_volume / 2)
+
+    return max(range(len(WARPS)), key=log_likelihood)
+
+
+def fit_transform(emissions: Emissions, frames: Array, labels: Labels) -> Array:
+    """Constrained MLLR."""
+    return mllr.estimate_constrained(mllr.ConstrainedStatistics.of(emissions, frames, *labels))
+
+
+def _then(model: AcousticModel, transform: Array) -> AcousticModel:
+    """The model with one more affine transform after its own."""
+    if model.transform is not None:
+        last_row = np.eye(transform.shape[1])[-1]
+        transform = transform @ np.vstack([model.transform, last_row])
+    return replace(model, transform=transform)

@@ -1,0 +1,48 @@
+"""Speaker-adaptive training: emissions for features from which each speaker's traits have been removed."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from recog.acoustic.family import Emissions
+from recog.acoustic.model import AcousticModel
+from recog.training import em
+from recog.training.adaptation import WARPS, Labels, choose_warp, fit_transform
+from recog.training.mllr import apply_affine
+from recog.training.recipe import AdaptiveSettings, Stage
+from recog.training.shards import Recording, Shard, Shards
+
+
+def train_canonical(
+    model: AcousticModel, shards: Shards, settings: AdaptiveSettings, beam: float
+) -> Emissions:
+    """The tree stays as it is, so one graph serves the first pass and the adapted ones."""
+    if settings.vtln:
+        shards = shards.changed("Choosing warps", partial(_warp, model))
+    for number in range(1, settings.rounds + 1):
+        shards = shards.changed("Fitting speaker transforms", partial(_transform, model))
+        stage = Stage(settings.iterations, realignments=int(number == (settings.rounds + 1) // 2))
+        model, shards = em.run_stage(f"Speaker-adaptive round {number}", model, shards, stage, beam)
+    return model.emissions
+
+
+def _warp(model: AcousticModel, shard: Shard) -> Shard:
+    features = []
+    for group in shard.groups:
+        cepstra = [recording.cepstra(model.cepstra, WARPS) for recording in group]
+        warp = choose_warp(model, cepstra, _labels(model, group))
+        features += model.features([each[warp] for each in cepstra])
+    return shard.with_features(features)
+
+
+def _transform(model: AcousticModel, shard: Shard) -> Shard:
+    features = []
+    for group, parts in zip(shard.groups, shard.by_group(shard.features.read()), strict=True):
+        frames = np.concatenate(parts)
+        features.append(apply_affine(fit_transform(model.emissions, frames, _labels(model, group)), frames))
+    return shard.with_features(features)
+
+
+def _labels(model: AcousticModel, group: Sequence[Recording]) -> Labels:
+    return Labels.joined([Labels.of(model, each.alignment, each.num_frames) for each in group])

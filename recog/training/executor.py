@@ -1,0 +1,50 @@
+"""Where the work on shards runs. Results keep their order, so the number of jobs never changes a sum."""
+
+import os
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Protocol, TypeVar
+
+from threadpoolctl import threadpool_limits
+
+from recog.base.settings import require
+
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
+
+
+class Executor(Protocol):
+    def map(self, function: Callable[[Item], Outcome], items: Iterable[Item]) -> Iterator[Outcome]:
+        """`function` of each item, in the order of the items."""
+        ...
+
+
+class Threads:
+    """Threads of this process. The kernels release the GIL, so they do run side by side."""
+
+    def __init__(self, jobs: int | None = None) -> None:
+        require(jobs is None or jobs >= 1, "jobs must be at least 1")
+        self.jobs = jobs or _usable_cores()
+
+    def map(self, function: Callable[[Item], Outcome], items: Iterable[Item]) -> Iterator[Outcome]:
+        with threadpool_limits(1, user_api="blas"):
+            yield from map(function, items) if self.jobs == 1 else self._map_on_pool(function, items)
+
+    def _map_on_pool(self, function: Callable[[Item], Outcome], items: Iterable[Item]) -> Iterator[Outcome]:
+        pool = ThreadPoolExecutor(self.jobs)
+        waiting: deque[Future[Outcome]] = deque()
+        try:
+            for item in items:
+                waiting.append(pool.submit(function, item))
+                # Outcomes can be large, so only a few run ahead of their consumer.
+                if len(waiting) > 3 * self.jobs:
+                    yield waiting.popleft().result()
+            while waiting:
+                yield waiting.popleft().result()
+        finally:
+            pool.shutdown(wait=False, cancel_futures=True)
+
+
+def _usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

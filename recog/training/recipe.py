@@ -1,0 +1,171 @@
+"""Every setting of training, with its default. A TOML recipe overrides any of them."""
+
+import re
+import tomllib
+from dataclasses import dataclass, field
+from typing import Any
+
+from recog.acoustic.gaussian import GaussianMixtures
+from recog.acoustic.registry import FAMILIES
+from recog.base.errors import SettingsError
+from recog.base.settings import override, require
+from recog.base.text import read_text
+from recog.base.types import AnyPath
+from recog.frontend.cepstra import CepstraSettings
+from recog.frontend.normalise import NormaliserSettings
+from recog.search.decoder import SearchSettings
+from recog.training.augment import check_condition
+
+
+@dataclass(frozen=True)
+class DataSettings:
+    # One copy of the corpus for each entry. "noise|room" takes one of the two for each group.
+    copies: tuple[str, ...] = ("clean",)
+    # This many recordings of a speaker at most are normalised and adapted together.
+    group_size: int = 20
+
+    def __post_init__(self) -> None:
+        require(self.copies, "data.copies must name at least one condition")
+        require(self.group_size >= 1, "data.group_size must be at least 1")
+        for copy in self.copies:
+            for condition in copy.split("|"):
+                check_condition(condition)
+
+
+@dataclass(frozen=True)
+class HmmSettings:
+    states_per_phone: int = 3
+    # None follows the amount of speech.
+    states: int | None = None
+    components: int | None = None
+    min_state_frames: int = 100
+    alignment_beam: float = 10.0
+    learn_pronunciations: bool = True
+
+    def __post_init__(self) -> None:
+        require(1 <= self.states_per_phone <= 5, "hmm.states_per_phone must be from 1 to 5")
+        require(self.states is None or self.states >= 1, "hmm.states must be at least 1")
+        require(self.components is None or self.components >= 1, "hmm.components must be at least 1")
+        require(self.min_state_frames >= 1, "hmm.min_state_frames must be at least 1")
+        require(self.alignment_beam > 0, "hmm.alignment_beam must be positive")
+
+    def size_for(self, hours: float) -> tuple[int, int]:
+        """Tied states and mixture components. Each grows more slowly than the data."""
+        states = self.states or round(450 * hours**0.6)
+        return states, self.components or round(3800 * hours**0.8)
+
+
+@dataclass(frozen=True)
+class Stage:
+    """A run of EM. Mixtures grow during its first two thirds."""
+
+    iterations: int
+    realignments: int
+    # Shares of the final model's tied states and components.
+    states_share: float = 1.0
+    components_share: float = 1.0
+    # An early stage only aligns for the next one, so part of a large corpus is enough.
+    max_hours: float | None = None
+
+    def __post_init__(self) -> None:
+        require(self.iterations >= 0 and self.realignments >= 0, "a stage's counts cannot be negative")
+        require(0 < self.states_share <= 1 and 0 < self.components_share <= 1, "a share must be in (0, 1]")
+        require(self.max_hours is None or self.max_hours > 0, "max_hours must be positive")
+
+    def realigns_before(self, iteration: int) -> bool:
+        """Realignments are spread evenly, and the first iteration uses the previous stage's."""
+        gaps = min(self.realignments + 1, self.iterations)
+        return (
+            iteration > 0 and iteration * gaps // self.iterations > (iteration - 1) * gaps // self.iterations
+        )
+
+
+@dataclass(frozen=True)
+class TransformSettings:
+    splice_radius: int = 4
+    dimension: int = 40
+    mllt_iterations: int = 4
+    # The transforms have few parameters, so this much speech estimates them well.
+    max_hours: float = 4.0
+
+    def __post_init__(self) -> None:
+        require(0 <= self.splice_radius <= 20, "transforms.splice_radius must be from 0 to 20")
+        require(self.dimension >= 1, "transforms.dimension must be at least 1")
+        require(self.mllt_iterations >= 0, "transforms.mllt_iterations cannot be negative")
+        require(self.max_hours > 0, "transforms.max_hours must be positive")
+
+
+@dataclass(frozen=True)
+class AdaptiveSettings:
+    """Speaker-adaptive training. Each round estimates the speakers' transforms, then runs EM."""
+
+    rounds: int = 3
+    iterations: int = 3
+    vtln: bool = True
+
+    def __post_init__(self) -> None:
+        require(self.rounds >= 0 and self.iterations >= 1, "adaptive needs rounds >= 0 and iterations >= 1")
+
+
+@dataclass(frozen=True)
+class Recipe:
+    seed: int = 0
+    emission: str = "gaussian"
+    data: DataSettings = field(default_factory=DataSettings)
+    cepstra: CepstraSettings = field(default_factory=CepstraSettings)
+    normaliser: NormaliserSettings = field(default_factory=NormaliserSettings)
+    hmm: HmmSettings = field(default_factory=HmmSettings)
+    monophones: Stage = Stage(iterations=20, realignments=14, components_share=0.15, max_hours=1.0)
+    triphones: Stage = Stage(
+        iterations=10, realignments=2, states_share=0.5, components_share=0.3, max_hours=4.0
+    )
+    transforms: TransformSettings = field(default_factory=TransformSettings)
+    lda: Stage = Stage(iterations=12, realignments=1, states_share=0.7, components_share=0.4, max_hours=8.0)
+    final: Stage = Stage(iterations=21, realignments=2)
+    adaptive: AdaptiveSettings = field(default_factory=AdaptiveSettings)
+    gaussian: Any = field(default_factory=GaussianMixtures.Settings)
+    # For an emission family other than the Gaussian: its stage of EM, and its own settings.
+    family_stage: Stage = Stage(iterations=8, realignments=1)
+    family: dict[str, Any] = field(default_factory=dict)
+    search: SearchSettings = field(default_factory=SearchSettings)
+
+    def __post_init__(self) -> None:
+        require(self.seed >= 0, "seed cannot be negative")
+        require(self.monophones.iterations >= 1, "monophones.iterations must be at least 1")
+        if self.emission not in FAMILIES:
+            raise SettingsError(f"unknown emission '{self.emission}'", f"Choose from: {', '.join(FAMILIES)}.")
+        self.family_settings()
+
+    def family_settings(self) -> Any:
+        defaults = self.gaussian if self.emission == "gaussian" else FAMILIES[self.emission].Settings()
+        return override(defaults, self.family, "family.")
+
+    @classmethod
+    def read(cls, path: AnyPath, **overrides: Any) -> "Recipe":
+        """The defaults, overridden by a TOML file and then by the arguments."""
+        text = read_text(path)
+        try:
+            return override(cls(), tomllib.loads(text) | overrides)
+        except tomllib.TOMLDecodeError as error:
+            line = re.search(r"at line (\d+)", str(error))
+            remedy = "Write `name = value` lines under [section] headings, with text in straight quotes."
+            raise SettingsError(
+                f"not valid TOML: {error}", remedy, path, int(line[1]) if line else None
+            ) from None
+        except SettingsError as error:
+            raise SettingsError(error.problem, error.remedy, path, _line_named(error.problem, text)) from None
+
+
+def _line_named(problem: str, text: str) -> int | None:
+    """The line of the recipe that sets what a message names, if just one does."""
+    named = {
+        name.rpartition(".")[2]
+        for name in re.findall(r"'([\w.-]+)'|^(?=([\w.]+) )", problem)
+        for name in name
+    }
+    keys = (
+        (number, re.match(r"\s*\[?\s*([\w-]+)\s*[=\]]", line))
+        for number, line in enumerate(text.split("\n"), 1)
+    )
+    lines = [number for number, key in keys if key and key[1] in named]
+    return lines[0] if len(lines) == 1 else None

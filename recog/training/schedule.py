@@ -1,0 +1,189 @@
+"""The stages of training, from a flat start to a speaker-adaptive model."""
+
+import logging
+import tempfile
+from collections.abc import Sequence
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from recog.acoustic.gaussian import GaussianMixtures
+from recog.acoustic.model import AcousticModel
+from recog.acoustic.registry import FAMILIES
+from recog.acoustic.tree import Tree
+from recog.base.errors import InputError
+from recog.frontend.context import Projection
+from recog.frontend.normalise import Moments, Normaliser
+from recog.search.aligner import align_equally
+from recog.training import em
+from recog.training.adaptive import train_canonical
+from recog.training.corpus import Utterance
+from recog.training.executor import Executor
+from recog.training.pronouncer import Pronouncer, place
+from recog.training.pronunciation_counts import learn_pronunciations
+from recog.training.recipe import Recipe, Stage
+from recog.training.shards import Shard, Shards, make_shards
+from recog.training.transforms import LdaStatistics, MlltStatistics, estimate_lda, estimate_mllt
+from recog.training.tying import ContextStatistics, grow_tree
+
+log = logging.getLogger(__name__)
+
+
+class Trained(NamedTuple):
+    acoustic: AcousticModel
+    pronouncer: Pronouncer
+    history: dict[str, Any]
+
+
+def train_acoustic_model(
+    utterances: Sequence[Utterance], pronouncer: Pronouncer, recipe: Recipe, executor: Executor
+) -> Trained:
+    pronouncer, covered = pronouncer.for_transcripts(utterances)
+    if not covered:
+        raise InputError("no transcript can be pronounced", "Check that the lexicon is for this corpus.")
+    with tempfile.TemporaryDirectory(prefix="recog-") as folder:
+        shards = make_shards(covered, pronouncer, recipe, Path(folder), executor)
+        log.info("Training on %.2f hours of audio", shards.hours)
+        schedule = Schedule(recipe, pronouncer.phones, shards)
+        model, shards = schedule.run()
+    if recipe.hmm.learn_pronunciations:
+        pronouncer = learn_pronunciations(pronouncer, shards)
+    recordings = [recording for shard in shards for recording in shard.recordings]
+    used = {each.utterance.id for each in recordings if each.alignment is not None}
+    for utterance in {each.utterance.id: each.utterance for each in recordings}.values():
+        if utterance.id not in used:
+            log.warning(
+                "%s: skipped %s: its audio does not fit this transcript", place(utterance), utterance.id
+            )
+    skipped = sorted({each.id for each in utterances} - used)
+    history = {
+        "recordings": len(used),
+        "hours": round(shards.hours, 3),
+        "skipped": skipped,
+        "recipe": asdict(recipe),
+    }
+    return Trained(model, pronouncer, history)
+
+
+class Schedule:
+    """Each stage starts from the previous model's alignments, and hands on its own model and shards."""
+
+    def __init__(self, recipe: Recipe, phones: Sequence[str], corpus: Shards) -> None:
+        self.recipe, self.phones, self.corpus = recipe, phones, corpus
+        self.states, self.components = recipe.hmm.size_for(corpus.hours)
+        self.beam = recipe.hmm.alignment_beam
+        self.random = np.random.default_rng(recipe.seed)
+
+    def run(self) -> tuple[AcousticModel, Shards]:
+        recipe = self.recipe
+        model, shards = self.flat_start()
+        model, shards = self.grow("Monophones", model, shards, recipe.monophones)
+        if recipe.triphones.iterations:
+            shards = self.align_corpus(model, recipe.triphones)
+            model, shards = self.grow(
+                "Triphones", *self.tie(model, shards, recipe.triphones), recipe.triphones
+            )
+        if recipe.lda.iterations:
+            model, shards = self.lda(model, self.align_corpus(model, recipe.lda))
+            model, shards = self.grow(
+                "LDA and MLLT", *self.tie(model, shards, recipe.lda), recipe.lda, self.mllt
+            )
+        shards = self.align_corpus(model, recipe.final)
+        if recipe.final.iterations:
+            model, shards = self.grow("Final mixtures", *self.tie(model, shards, recipe.final), recipe.final)
+        if recipe.emission != GaussianMixtures.name:
+            model, shards = self.change_family(model, shards)
+        if recipe.adaptive.rounds:
+            model = replace(model, canonical=train_canonical(model, shards, recipe.adaptive, self.beam))
+        return model, shards
+
+    def flat_start(self) -> tuple[AcousticModel, Shards]:
+        """Every state gets the same Gaussian and an equal share of its recording's frames."""
+        recipe = self.recipe
+        groups = (group for shard in self.corpus for group in shard.by_group(shard.cepstra.read()))
+        normaliser = Normaliser.train(
+            [Moments.of_all(group) for group in groups], recipe.normaliser, recipe.cepstra
+        )
+        projection = Projection.deltas(recipe.cepstra.num_cepstra)
+        tree = Tree.monophones(self.phones, recipe.hmm.states_per_phone)
+        dimension = len(projection.matrix)
+        flat = GaussianMixtures.flat(
+            tree.num_states, np.zeros(dimension), np.ones(dimension), recipe.gaussian
+        )
+        model = AcousticModel(
+            recipe.cepstra, normaliser, projection, tree, np.full(tree.num_states, 0.5), flat
+        )
+
+        def divide_equally(shard: Shard) -> Shard:
+            alignments = [align_equally(each.network, tree, each.num_frames) for each in shard.recordings]
+            return shard.with_alignments(alignments, tree)
+
+        shards = em.project(model, self.corpus.first(recipe.monophones.max_hours))
+        return model, shards.changed("Flat start", divide_equally)
+
+    def align_corpus(self, model: AcousticModel, stage: Stage) -> Shards:
+        """As much of the corpus as a stage uses."""
+        return em.realign(model, em.project(model, self.corpus.first(stage.max_hours)), self.beam)
+
+    def tie(self, model: AcousticModel, shards: Shards, stage: Stage) -> tuple[AcousticModel, Shards]:
+        """A new tree, with one Gaussian for each of its leaves."""
+        statistics = shards.total(
+            "Counting contexts", lambda shard: ContextStatistics.of(shard.aligned()[0], shard.alignments)
+        )
+        max_states = round(self.states * stage.states_share)
+        tree, *moments = grow_tree(statistics, self.phones, max_states, self.recipe.hmm.min_state_frames)
+        shards = shards.changed("Tying states", lambda shard: shard.tied_by(tree))
+        emissions = GaussianMixtures.from_moments(*moments, self.recipe.gaussian)
+        self_loops = em.self_loop_probabilities(shards, tree.num_states)
+        return replace(model, tree=tree, emissions=emissions, self_loop_probabilities=self_loops), shards
+
+    def grow(
+        self, name: str, model: AcousticModel, shards: Shards, stage: Stage, hook: em.Hook | None = None
+    ) -> tuple[AcousticModel, Shards]:
+        start = model.tree.num_states
+        goal = max(start, self.components * stage.components_share)
+        growth = np.linspace(start, goal, stage.iterations * 2 // 3 + 1)[1:].round().astype(int).tolist()
+        return em.run_stage(name, model, shards, stage, self.beam, growth, self.random, hook)
+
+    def lda(self, model: AcousticModel, shards: Shards) -> tuple[AcousticModel, Shards]:
+        """Project spliced cepstra onto the directions that best separate the tied states."""
+        settings = self.recipe.transforms
+        splicing = replace(
+            model, projection=Projection.splicing(model.cepstra.num_cepstra, settings.splice_radius)
+        )
+
+        def scatter(shard: Shard) -> LdaStatistics:
+            assert shard.states is not None
+            spliced = np.concatenate(em.features_of(splicing, shard))
+            known = shard.states >= 0
+            return LdaStatistics.of(spliced[known], shard.states[known], model.tree.num_states)
+
+        dimension = min(settings.dimension, splicing.projection.dimension)
+        matrix = estimate_lda(shards.first(settings.max_hours).total("LDA", scatter), dimension)
+        model = replace(model, projection=Projection(settings.splice_radius, matrix.astype(np.float32)))
+        return model, em.project(model, shards)
+
+    def mllt(self, iteration: int, model: AcousticModel, shards: Shards) -> tuple[AcousticModel, Shards]:
+        """Before every second iteration, turn the features so that diagonal covariances fit them better."""
+        settings = self.recipe.transforms
+        if iteration % 2 or not 0 < iteration <= 2 * settings.mllt_iterations:
+            return model, shards
+        sample = shards.first(settings.max_hours)
+        rotation = estimate_mllt(
+            sample.total("MLLT", lambda shard: MlltStatistics.of(model.emissions, *shard.aligned()))
+        )
+        emissions = model.emissions.with_means(model.emissions.means @ rotation.T)
+        model = replace(model, projection=model.projection.then(rotation), emissions=emissions)
+        return model, em.project(model, shards)
+
+    def change_family(self, model: AcousticModel, shards: Shards) -> tuple[AcousticModel, Shards]:
+        recipe = self.recipe
+        assert isinstance(model.emissions, GaussianMixtures)
+        family = FAMILIES[recipe.emission]
+        start = family.stages(
+            model.emissions, recipe.family_settings(), lambda each: em.accumulate(each, shards)
+        )
+        name = f"Emission '{recipe.emission}'"
+        return em.run_stage(name, replace(model, emissions=start), shards, recipe.family_stage, self.beam)
