@@ -1,5 +1,7 @@
 """The one reader of text files, however they were saved, and the rule by which words match."""
 
+from __future__ import annotations
+
 import bz2
 import codecs
 import gzip
@@ -11,9 +13,12 @@ import unicodedata
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from recog.base.errors import InputError, unreadable
-from recog.base.types import AnyPath
+
+if TYPE_CHECKING:
+    from recog.base.types import AnyPath
 
 log = logging.getLogger(__name__)
 

@@ -143,6 +143,9 @@ def read_corpus(path: AnyPath, *, need_text: bool = True, allow_commands: bool =
     if need_text and all(u.words is None for u in utterances):
         remedy = "Add a file named text beside wav.scp, or a .txt or .lab file beside each recording."
         raise InputError("no transcripts here", remedy, folder)
+    if need_text and not any(u.audio and u.words is not None for u in utterances):
+        remedy = "Start each line of the transcripts with its recording's id."
+        raise InputError("no id has both a recording and a transcript", remedy, folder)
 
     utterances = _with_speakers(sorted(utterances, key=lambda u: u.id), folder / "utt2spk")
     _report([u for u in utterances if u.audio is None], "no recording")
