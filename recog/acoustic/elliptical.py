@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from recog.acoustic import rows
+from recog.acoustic import quantise, rows
 from recog.acoustic.family import Emissions, Statistics, saved_offsets, saved_positive
 from recog.base.errors import InputError
 from recog.base.settings import require
@@ -29,7 +29,7 @@ class MixtureSettings:
     min_component_frames: float = 3.0  # a component with fewer is starved
 
     def __post_init__(self) -> None:
-        require(0 <= self.variance_floor <= 1, "variance_floor must be from 0 to 1")
+        require(1e-4 <= self.variance_floor <= 1, "variance_floor must be from 0.0001 to 1")
         require(0 <= self.prior_frames < np.inf, "prior_frames must be finite and at least 0")
         require(0 < self.min_component_frames < np.inf, "min_component_frames must be finite and above 0")
 
@@ -80,13 +80,6 @@ class EllipticalMixtures(Emissions):
     centres: Array  # [component, dimension]
     variances: Array  # [component, dimension]
 
-    def __post_init__(self) -> None:
-        # Float32 halves a saved model, and a model that is saved and loaded stays the same to the bit.
-        for field in dataclasses.fields(self):
-            if isinstance(value := getattr(self, field.name), np.ndarray):
-                dtype = np.int64 if field.name == "offsets" else np.float32
-                object.__setattr__(self, field.name, np.ascontiguousarray(value, dtype))
-
     @property
     def dimension(self) -> int:
         return self.centres.shape[1]
@@ -111,10 +104,21 @@ class EllipticalMixtures(Emissions):
 
     @staticmethod
     def _restore_mixtures(saved: Saved) -> tuple[Array, Array, Array, Array]:
-        centres = saved.finite("centres", np.float32, None, None)
+        if quantise.is_quantised(saved, "centres"):
+            centres = quantise.restored(saved, "centres", None, None)
+            log_variances = quantise.restored(saved, "log_variances", *centres.shape)
+            saved.check(centres.size and np.abs(log_variances).max() < 80, "the variances are out of range")
+            variances = np.exp(log_variances)
+        else:
+            centres = saved.finite("centres", np.float32, None, None)
+            variances = saved_positive(saved, "variances", *centres.shape)
         weights = saved_positive(saved, "weights", len(centres))
-        variances = saved_positive(saved, "variances", *centres.shape)
         return saved_offsets(saved, len(centres)), weights, centres, variances
+
+    def _compacted(self, arrays: dict[str, Array]) -> dict[str, Array]:
+        exact = {name: array for name, array in arrays.items() if name not in ("centres", "variances")}
+        log_variances = quantise.quantised("log_variances", np.log(self.variances))
+        return exact | quantise.quantised("centres", self.centres) | log_variances
 
     def _pack_with(self, constants: Array, extra_integers: tuple[int, ...] = ()) -> rows.Packed:
         """Rows for `rows.distances`."""
@@ -139,7 +143,10 @@ class EllipticalMixtures(Emissions):
         seen = statistics.state_counts[self.component_states] > 0
         return np.where(seen, normalised(statistics.counts, self.offsets), self.weights)
 
-    def _fitted_shapes(self, statistics: Statistics) -> tuple[Array, Array]:
+    def _variance_floor(self, statistics: Statistics) -> Array:
+        return state_spread(statistics, self.offsets, self.settings).floor
+
+    def _with_fitted_shapes(self, statistics: Statistics) -> Self:
         """New means and variances. A starved component keeps its own."""
         spread = state_spread(statistics, self.offsets, self.settings)
         moments = statistics.counts, statistics.masses, statistics.sums, statistics.squares
@@ -148,7 +155,7 @@ class EllipticalMixtures(Emissions):
         np.maximum(variances, spread.floor, out=variances)
         starved = ~self._well_fed(statistics)
         means[starved], variances[starved] = self.centres[starved], self.variances[starved]
-        return means, variances
+        return dataclasses.replace(self, centres=means, variances=variances)
 
     def _without_starved(self, statistics: Statistics, *also_by_component: str) -> Self:
         """Drop the starved components of each state that has any other."""

@@ -32,7 +32,8 @@ class Shares(NamedTuple):
 def share_frames(
     scorer: int, packed: rows.Packed, offsets: Array, features: Array, states: Array
 ) -> tuple[Shares, float]:
-    """The shares and the total log-likelihood, for checked float32 features and int32 states."""
+    """The shares and the total log-likelihood, for checked features and int32 states."""
+    features = np.ascontiguousarray(features, np.float32)
     block, work = aligned_zeros(1, features.shape[1], LANES), aligned_zeros(2 * packed.room, LANES)
     scores = Scores(scorer, packed.parameters, packed.layouts[rows.EXPLAIN], block, LANES, len(offsets) - 1)
     order, starts = sort_by_key(states, len(offsets) - 1)
@@ -52,6 +53,16 @@ def share_frames(
         if count <= capacity:
             return Shares(*(column[:count] for column in shares)), log_likelihood
         capacity = count
+
+
+def score_aligned(scorer: int, packed: rows.Packed, num_states: int, features: Array, states: Array) -> Array:
+    """The log-likelihood of each frame in its own state."""
+    features = read_only(np.ascontiguousarray(features, np.float32))
+    block, work = aligned_zeros(1, features.shape[1], LANES), aligned_zeros(num_states, LANES)
+    scores = Scores(scorer, packed.parameters, packed.layouts[rows.SUM], block, LANES, num_states)
+    out = np.empty(len(states), np.float32)
+    _score_aligned(scores, features, *sort_by_key(states, num_states), np.zeros(1, np.int32), work, out)
+    return out
 
 
 def sum_moments(
@@ -100,6 +111,20 @@ def _gather(features: Array, order: Array, start: int, lanes: int, blocks: Array
         frame = np.uint64(order[start + lane])
         for feature in range(width):
             blocks[0, feature, lane] = features[frame, feature]
+
+
+@kernel
+def _score_aligned(
+    scores: Scores, features: Array, order: Array, starts: Array, one_state: Array, work: Array, out: Array
+) -> None:
+    for state in range(scores.num_states):
+        one_state[0] = state
+        for start in range(starts[state], starts[state + 1], LANES):
+            lanes = min(LANES, starts[state + 1] - start)
+            _gather(features, order, start, lanes, scores.blocks)
+            score_states(scores, 0, one_state, 1, work)
+            for lane in range(lanes):
+                out[order[start + lane]] = work[state, lane]
 
 
 @step

@@ -76,6 +76,13 @@ class Emissions(ABC):
     settings: Any
     offsets: Array  # int64: state s owns the components from offsets[s] up to offsets[s + 1]
 
+    def __post_init__(self) -> None:
+        # Float32 halves a saved model, and a model that is saved and loaded stays the same to the bit.
+        for field in dataclasses.fields(self):
+            if isinstance(value := getattr(self, field.name), np.ndarray):
+                dtype = np.float32 if value.dtype.kind == "f" else np.int64
+                object.__setattr__(self, field.name, np.ascontiguousarray(value, dtype))
+
     @property
     @abstractmethod
     def dimension(self) -> int: ...
@@ -107,15 +114,16 @@ class Emissions(ABC):
         """Float64 log(weight × density), as [frame, component], for the components of one state."""
 
     def _features(self, frames: Array) -> Array:
-        """What the scorer sees of each frame."""
+        """What the scorer sees of each frame, as [frame, feature]."""
         return frames
 
-    def _frame_weights(self, shares: Shares) -> Array:
-        """The weight u of each share."""
-        return shares.posteriors
+    def _weigh(self, shares: Shares, accumulating: bool) -> tuple[Array, dict[str, Array]]:
+        """The weight u of each share, and `Statistics.extra` if accumulating."""
+        return shares.posteriors, {}
 
-    def _extra_statistics(self, frames: Array, shares: Shares) -> dict[str, Array]:
-        return {}
+    def _compacted(self, arrays: dict[str, Array]) -> dict[str, Array]:
+        """The arrays to save in a smaller form, which `restore` must also read."""
+        return arrays
 
     @property
     def num_states(self) -> int:
@@ -162,25 +170,30 @@ class Emissions(ABC):
         """The statistics of frames, each aligned to one state."""
         frames, states = self._checked_alignment(frames, states)
         shares, log_likelihood = self._share(frames, states)
-        moments = expectation.sum_moments(frames, shares, self._frame_weights(shares), self.num_components)
+        weights, extra = self._weigh(shares, accumulating=True)
+        moments = expectation.sum_moments(frames, shares, weights, self.num_components)
         state_counts = np.bincount(states, minlength=self.num_states).astype(np.float64)
-        extra = self._extra_statistics(frames, shares)
         return Statistics(log_likelihood, len(frames), state_counts, *moments, extra)
 
     def posteriors(self, frames: Array, states: Array) -> Posteriors:
         """The weight of each frame in the components of its state, for estimating transforms."""
         shares, _ = self._share(*self._checked_alignment(frames, states))
         order, _ = expectation.sort_by_key(shares.frames, len(frames))
-        weights = self._frame_weights(shares).astype(np.float32, copy=False)
+        weights = self._weigh(shares, accumulating=False)[0].astype(np.float32, copy=False)
         return Posteriors(shares.frames.take(order), shares.components.take(order), weights.take(order))
 
-    def save(self, folder: AnyPath) -> None:
-        """Write the folder that `registry.load_emissions` reads."""
+    def log_likelihoods(self, frames: Array, states: Array) -> Array:
+        """The score of each frame in its own state, as float32."""
+        frames, states = self._checked_alignment(frames, states)
+        return expectation.score_aligned(*self._prepared(), self.num_states, self._features(frames), states)
+
+    def save(self, folder: AnyPath, compact: bool = False) -> None:
+        """Write a folder for `registry.load_emissions`. `compact` rounds what the family can spare."""
         values = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
         arrays = {name: value for name, value in values.items() if isinstance(value, np.ndarray)}
         fields = {name: value for name, value in values.items() if name not in arrays}
         fields |= {"family": self.name, "settings": dataclasses.asdict(self.settings)}
-        storage.save(folder, KIND, FORMAT, fields, arrays)
+        storage.save(folder, KIND, FORMAT, fields, self._compacted(arrays) if compact else arrays)
 
     @functools.cached_property
     def _packed(self) -> rows.Packed:
@@ -195,8 +208,7 @@ class Emissions(ABC):
             return scorer_address(type(self).scorer), self._packed
 
     def _share(self, frames: Array, states: Array) -> tuple[Shares, float]:
-        features = np.ascontiguousarray(self._features(frames), np.float32)
-        return expectation.share_frames(*self._prepared(), self.offsets, features, states)
+        return expectation.share_frames(*self._prepared(), self.offsets, self._features(frames), states)
 
     def _checked(self, frames: Array, dtype: type = np.float32) -> Array:
         frames = np.ascontiguousarray(frames, dtype)

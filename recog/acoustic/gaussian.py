@@ -54,7 +54,8 @@ class GaussianMixtures(EllipticalMixtures):
     ) -> Self:
         """The same single Gaussian in every state."""
         means, variances = (
-            np.tile(row, (num_states, 1)) for row in (mean, np.maximum(variance, MIN_VARIANCE))
+            np.tile(row, (num_states, 1)).astype(np.float32)
+            for row in (mean, np.maximum(variance, MIN_VARIANCE))
         )
         return cls(
             settings or GaussianSettings(), np.arange(num_states + 1), np.ones(num_states), means, variances
@@ -83,9 +84,8 @@ class GaussianMixtures(EllipticalMixtures):
         return cls(settings, *cls._restore_mixtures(saved))
 
     def update(self, statistics: Statistics) -> Self:
-        means, variances = self._fitted_shapes(statistics)
-        weights = self._fitted_weights(statistics)
-        fitted = dataclasses.replace(self, weights=weights, centres=means, variances=variances)
+        fitted = self._with_fitted_shapes(statistics)
+        fitted = dataclasses.replace(fitted, weights=self._fitted_weights(statistics))
         return fitted._without_starved(statistics)
 
     def split(self, state_counts: Array, total_components: int, rng: np.random.Generator) -> Self:

@@ -1,0 +1,52 @@
+import numpy as np
+
+from recog.acoustic import rows
+from recog.base import simd
+from recog.base.jit import kernel
+from recog.base.scores import to_blocks
+
+
+@kernel
+def _functions(x, exps, logs, roots):
+    for at in range(0, len(x), simd.LANES):
+        simd.store(exps, at, simd.exp(simd.load(x, at)))
+        simd.store(logs, at, simd.log(simd.load(x, at)))
+        simd.store(roots, at, simd.sqrt(simd.load(x, at)))
+
+
+def functions(x):
+    x = np.asarray(x, np.float32)
+    results = np.empty((3, len(x)), np.float32)
+    _functions(x, *results)
+    return x.astype(np.float64), *results
+
+
+def test_exp_is_accurate():
+    x, exps, _, _ = functions(np.linspace(-80, 80, 1 << 16))
+    np.testing.assert_allclose(exps, np.exp(x), rtol=5e-6)
+    np.testing.assert_allclose(exps[abs(x) < 1], np.exp(x[abs(x) < 1]), rtol=4e-7)
+
+
+def test_log_and_sqrt_are_accurate():
+    x, _, logs, roots = functions(np.geomspace(1e-37, 1e38, 1 << 16))
+    np.testing.assert_allclose(logs, np.log(x), rtol=4e-7)
+    np.testing.assert_allclose(roots, np.sqrt(x), rtol=1e-7)
+
+
+def test_extremes_stay_finite():
+    _, exps, logs, _ = functions([0, -np.inf, np.inf, np.nan] * 4)
+    np.testing.assert_allclose(exps[:4], np.exp([0, -80, 80, -80]), rtol=1e-5)
+    assert -89 < logs[0] < -87
+
+
+def test_dot_products_serve_any_feature_map():
+    @kernel
+    def products(parameters, layout, block, states, work):
+        return rows.dot_products(parameters, layout, block, states, 0, 1, work)
+
+    rng = np.random.default_rng(0)
+    weights, features = rng.normal(size=(9, 5)), rng.normal(size=(16, 5))
+    parameters, layouts = rows.pack(np.array([0, 2, 9]), weights[:, :, None], np.zeros((9, 1)))
+    work = np.zeros((14, 16), np.float32)
+    assert products(parameters, layouts[rows.SUM], to_blocks(features)[0], np.array([1]), work) == (2, 7)
+    np.testing.assert_allclose(work[7:], weights[2:] @ features.T, atol=1e-5)
