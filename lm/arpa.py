@@ -181,11 +181,11 @@ def _loose_id(word: str, words: list[str], ids: dict[str, int], path: AnyPath, l
     if word not in ids and fold(word) not in ids:
         for index, known in enumerate(words):
             ids.setdefault(fold(known), index)
-    index = ids.get(word, ids.get(fold(word)))
-    if index is None:
-        remedy = "Add it there, or check that this line has all its words."
-        raise InputError(f"'{word[:40]}' is not among the 1-grams", remedy, path, line)
-    return index
+    for spelling in (word, fold(word)):
+        if spelling in ids:
+            return ids[spelling]
+    remedy = "Add it there, or check that this line has all its words."
+    raise InputError(f"'{word[:40]}' is not among the 1-grams", remedy, path, line)
 
 
 def _malformed(text: str, order: int, path: AnyPath, line: int) -> InputError:

@@ -126,7 +126,8 @@ def _smooth(counts: Sequence[_Counts]) -> list[Table]:
             probabilities += (adjusted - discounts) / totals[contexts]
             if tables:
                 tables[-1].backoff_costs[:] = 0 - np.log(weights)
-            tables.append(Table(contexts, suffixes, words, 0 - np.log(probabilities), np.zeros(len(words))))
+            costs = 0 - np.log(probabilities).astype(np.float32)
+            tables.append(Table(contexts, suffixes, words, costs, np.zeros(len(words), np.float32)))
             done(1)
     tables[0].costs[START_ID] = NEVER_COST
     return tables

@@ -108,12 +108,10 @@ def normalised(tables: Sequence[Table]) -> list[Table]:
 
 
 def select(tables: Sequence[Table], keep: Sequence[Array]) -> list[Table]:
-    """The rows marked in `keep`, which must include their own contexts and suffixes. Words are renumbered."""
-    new_rows = [np.cumsum(mask, dtype=np.int32) - 1 for mask in keep]
-    result = [unigram_table(tables[0].costs[keep[0]], tables[0].backoff_costs[keep[0]])]
-    for table, mask, rows_below in zip(tables[1:], keep[1:], new_rows, strict=False):
-        contexts, suffixes, words, costs, backoff_costs = (column[mask] for column in table)
-        result.append(
-            Table(rows_below[contexts], rows_below[suffixes], new_rows[0][words], costs, backoff_costs)
-        )
+    """The rows marked in `keep`, which must include every word, and their own contexts and suffixes."""
+    result = [tables[0]]
+    for table, (mask_below, mask) in zip(tables[1:], pairwise(keep), strict=True):
+        new_rows = np.cumsum(mask_below, dtype=np.int32) - 1
+        contexts, suffixes, *rest = (column[mask] for column in table)
+        result.append(Table(new_rows[contexts], new_rows[suffixes], *rest))
     return result

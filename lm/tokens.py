@@ -88,8 +88,7 @@ def read_tokens(texts: Texts, layout: Layout = "lines", known: Container[str] = 
         for text in [texts] if isinstance(texts, str | PathLike) else texts:
             if isinstance(text, str | PathLike):
                 paths.append(text)
-                runs = _runs(text, layout)
-                for tokens in runs:
+                for tokens in _runs(text, layout):
                     ids.extend(chain.from_iterable(map(numbering.__getitem__, tokens)))
                     done(len(tokens))
             else:
