@@ -3,7 +3,7 @@
 import numpy as np
 
 from recog.base.errors import InputError
-from recog.base.jit import kernel
+from recog.base.jit import kernel, step
 from recog.base.types import Array
 from recog.search.fst import FlatFst
 from recog.search.graph import COST_STEP, JUNCTION
@@ -40,7 +40,8 @@ def flatten(fst: FlatFst, symbols: Symbols) -> tuple[Array, Array, Array, Array]
     counts = np.where(indirect, 1, degrees[node_states])
     del arc_keys, by_cost, keys, node_states
 
-    order = _search_order(int(targets[len(inputs) + fst.start]), node_labels, firsts, counts, targets)
+    nodes = node_labels, firsts, counts, targets
+    order = _put_off(_walk(int(targets[len(inputs) + fst.start]), *nodes), *nodes)
     if len(order) < len(node_labels):
         raise InputError("the grammar has a loop that holds no word", "Put a word in the loop.")
     numbers = np.empty_like(order)
@@ -62,34 +63,26 @@ def _distinct(keys: Array) -> Array:
 
 
 @kernel
-def _search_order(start: int, labels: Array, firsts: Array, counts: Array, targets: Array) -> Array:
+def _walk(start: int, labels: Array, firsts: Array, counts: Array, targets: Array) -> Array:
     """The nodes in an order that keeps neighbours close, which helps both the caches and compression.
 
-    The walk is depth-first but finishes one prefix tree before the next. A node that takes no time
-    waits for all such nodes that lead to it, so one on a loop of them is never listed.
+    The walk is depth-first, but finishes one prefix tree before it enters the next.
     """
-    waiting = np.zeros(len(labels), np.int32)
-    for node in range(len(labels)):
-        if labels[node] < 0:
-            for arc in range(firsts[node], firsts[node] + counts[node]):
-                waiting[targets[arc]] += labels[targets[arc]] < 0
     order, stack = np.zeros(len(labels), np.int32), np.zeros(len(labels), np.int32)
     roots, seen = np.zeros(len(labels), np.int32), np.zeros(len(labels), np.int32)
-    listed, depth, next_root, num_roots = 0, 0, 0, int(waiting[start] == 0)
+    depth, next_root, num_roots = 0, 0, 1
     roots[0], seen[start] = start, 1
-    while depth or next_root < num_roots:
+    for place in range(len(labels)):
         if depth:
             depth -= 1
             node = stack[depth]
         else:
             node = roots[next_root]
             next_root += 1
-        order[listed] = node
-        listed += 1
+        order[place] = node
         for arc in range(firsts[node] + counts[node] - 1, firsts[node] - 1, -1):
             target = targets[arc]
-            waiting[target] -= labels[node] < 0 and labels[target] < 0
-            if seen[target] or waiting[target]:
+            if seen[target]:
                 continue
             seen[target] = 1
             if labels[target] == JUNCTION or (labels[node] < JUNCTION and counts[node] > 1):
@@ -98,4 +91,34 @@ def _search_order(start: int, labels: Array, firsts: Array, counts: Array, targe
             else:
                 stack[depth] = target
                 depth += 1
+    return order
+
+
+@kernel
+def _put_off(walk: Array, labels: Array, firsts: Array, counts: Array, targets: Array) -> Array:
+    """Move each node that takes no time behind all such nodes that lead to it. Those on a loop are lost."""
+    waiting = np.zeros(len(labels), np.int32)
+    for node in range(len(labels)):
+        waiting[node] += 1  # For its own turn in the walk.
+        for arc in range(firsts[node], firsts[node] + counts[node] * (labels[node] < 0)):
+            waiting[targets[arc]] += labels[targets[arc]] < 0
+    order = np.zeros(len(labels), np.int32)
+    listed, done = 0, 0
+    for node in walk:
+        listed = _release(node, waiting, order, listed)
+        while done < listed:
+            source = order[done]
+            done += 1
+            for arc in range(firsts[source], firsts[source] + counts[source] * (labels[source] < 0)):
+                if labels[targets[arc]] < 0:
+                    listed = _release(targets[arc], waiting, order, listed)
     return order[:listed]
+
+
+@step
+def _release(node: int, waiting: Array, order: Array, listed: int) -> int:
+    waiting[node] -= 1
+    if waiting[node]:
+        return listed
+    order[listed] = node
+    return listed + 1
