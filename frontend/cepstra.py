@@ -12,6 +12,7 @@ import numpy as np
 from recog.base.errors import InputError
 from recog.base.jit import exact_kernel
 from recog.base.settings import require
+from recog.base.simd import LANES
 from recog.base.types import Array
 from recog.frontend import filterbank
 from recog.frontend.audio import MAX_SAMPLE_RATE, MIN_SAMPLE_RATE, check_samples
@@ -22,7 +23,7 @@ MIN_WARP, MAX_WARP = 0.5, 2.0
 
 _MAX_WINDOW_SAMPLES = 8192
 # Enough frames to hide Python's overhead, and few enough that their spectra stay in the cache.
-_BATCH_FRAMES = 240
+_BATCH_FRAMES = 20 * LANES
 _TINY_ENERGY = 1e-30
 
 
@@ -146,6 +147,10 @@ class CepstraStream:
 class WarpedCepstraStream:
     """As `CepstraStream`, for several VTLN warps at once: it gives [warp, frame, cepstrum]."""
 
+    _pending: Array  # samples that later frames still need
+    _position: int  # of the first of those in the stream
+    _last_sample: np.float32
+
     def __init__(self, settings: CepstraSettings, warps: Sequence[float]) -> None:
         self.settings = settings
         self._filters = [_filters(settings, float(warp)) for warp in warps]
@@ -175,9 +180,7 @@ class WarpedCepstraStream:
         return cepstra
 
     def _restart(self) -> None:
-        self._pending: Array = np.zeros(0, np.float32)
-        self._position: int = 0
-        self._last_sample: np.float32 = np.float32(0)
+        self._pending, self._position, self._last_sample = np.zeros(0, np.float32), 0, np.float32(0)
 
     def _consume(self, samples: Array) -> Array:
         settings = self.settings
@@ -197,7 +200,7 @@ class WarpedCepstraStream:
                 position=self._position + first * shift,
             )
             for filters, out in zip(self._filters, cepstra, strict=True):
-                out[first : first + _BATCH_FRAMES] = _to_cepstra(power, filters, settings).T
+                out[first : first + _BATCH_FRAMES] = _to_cepstra(power, filters, settings).T[: count - first]
         self._pending = samples[count * shift :].copy()
         self._position += count * shift
         return cepstra
@@ -222,7 +225,8 @@ def _to_cepstra(power: Array, filters: _Filters, settings: CepstraSettings) -> A
     np.maximum(energies, filters.least_energy, out=energies)
     if settings.kind == "mfcc":
         return multiply(filters.cosines, np.log(energies)) * filters.lifter
-    autocorrelation = multiply(filters.cosines, (energies * filters.loudness) ** settings.compression)
+    loudness = (energies * filters.loudness) ** settings.compression
+    autocorrelation = np.ascontiguousarray(multiply(filters.cosines, loudness))
     cepstra = np.zeros_like(autocorrelation)
     _all_pole_cepstra(autocorrelation, np.zeros_like(autocorrelation), cepstra)
     np.log(cepstra[0], out=cepstra[0])

@@ -7,6 +7,7 @@ header gives no length, and waits for the end of a pipe. FFmpeg's libraries take
 import io
 import itertools
 import logging
+import re
 import shutil
 import struct
 import subprocess
@@ -26,6 +27,7 @@ log = logging.getLogger(__name__)
 _BLOCK_SAMPLES = 1 << 16
 _LIVE_BLOCK_SECONDS = 0.05
 _MAX_HEADER_BYTES = 1 << 24
+_SPHERE_HEADER_BYTES = 1024
 # Writers that cannot seek back put 0, or one of several numbers near 2³¹ and 2³², for the data's length.
 _UNKNOWN_LENGTHS = (range(1), range(0x7FFF0000, 0x80000001), range(0xFFFF0000, 1 << 32))
 _EXTENSIBLE = 0xFFFE
@@ -72,8 +74,10 @@ def open_recording(file: IO[bytes], name: str, resources: ExitStack) -> Recordin
     if not rewindable:
         file = _spooled(header, file, resources)
     file.seek(0)
+    header = _read(file, _SPHERE_HEADER_BYTES)
+    file.seek(0)
     try:
-        return _Sndfile(resources.enter_context(_Sequential(file)), name)
+        return _Sndfile(resources.enter_context(_Sequential(file)), header, name)
     except soundfile.SoundFileError:
         file.seek(0)
     try:
@@ -176,8 +180,8 @@ class _Nameless:
 class _Sndfile(Recording):
     """FLAC, Ogg, MP3, SPHERE, AIFF and compressed WAV."""
 
-    def __init__(self, sound: soundfile.SoundFile, name: str) -> None:
-        self._sound, self._name = sound, name
+    def __init__(self, sound: soundfile.SoundFile, header: bytes, name: str) -> None:
+        self._sound, self._header, self._name = sound, header, name
         self.sample_rate = sound.samplerate
         self._position = 0
 
@@ -205,10 +209,19 @@ class _Sndfile(Recording):
                 break
             self._position += count
             yield block[:count]
-        # An MP3's length can be an estimate, and a streamed file's is given as the largest integer.
-        promised = self._sound.frames * (0.9 if self._sound.format == "MP3" else 1)
-        if damaged or self._position < promised < 1 << 62:
+        if damaged or self._ended_early():
             _warn_cut_short(self._name, self._position / self.sample_rate)
+
+    def _ended_early(self) -> bool:
+        """For most formats libsndfile trims the length to fit the file, and says so only in its log."""
+        notes = self._sound.extra_info
+        sizes = re.findall(r"(?:SSND|data|Data Size|riff|Riff size) *: (\d+) \(should be (\d+)\)", notes)
+        if "lacks an end-of-stream" in notes or any(int(real) < int(said) for said, real in sizes):
+            return True
+        if self._sound.format == "NIST" and (count := re.search(rb"sample_count -i (\d+)", self._header)):
+            return self._position < int(count[1])
+        # An MP3's length can be an estimate, and a streamed file's is given as the largest integer.
+        return self._position < self._sound.frames * (0.9 if self._sound.format == "MP3" else 1) < 1 << 62
 
 
 class _Media(Recording):

@@ -1,10 +1,16 @@
-"""Samples to power spectra: framing, pre-emphasis, windowing and the FFT."""
+"""Samples to power spectra: framing, pre-emphasis, windowing and the FFT.
+
+Sixteen frames go through together, one to a vector lane. The FFT then needs no shuffles, and every
+frame meets the same instructions wherever it stands in a chunk.
+"""
 
 import functools
 
 import numpy as np
 
-from recog.base.jit import exact_kernel
+from recog.base.jit import exact_kernel, step
+from recog.base.scores import aligned_zeros
+from recog.base.simd import LANES, load, splat, store
 from recog.base.types import Array
 
 # Other toolkits take samples on the 16-bit scale, and c0 agrees with theirs only if we do.
@@ -12,7 +18,6 @@ SAMPLE_SCALE = 32768.0
 
 _FILLER_SAMPLES = 1 << 15
 _FILLER_RMS = 1e-10
-_LANES = 16
 
 
 def make_window(name: str, length: int) -> Array:
@@ -50,63 +55,115 @@ def power_spectra(
     """float32 [bin, frame] for every whole window in `samples`, which start at `position` in their stream.
 
     A frame in which nothing moves is taken from the loop `filler` instead, unless that is empty.
+    The last frame is repeated up to a whole number of vectors.
     """
     count = (len(samples) - len(window)) // shift + 1
-    # NumPy transforms left-over rows with scalar code, which on some machines rounds differently.
-    frames = np.zeros((-(-count // _LANES) * _LANES, fft_size), np.float32)
-    _cut(samples, window, shift, np.float32(preemphasis), remove_dc, filler, position, frames[:count])
-    # Only with a `norm` does NumPy stay in single precision. This one divides by a power of two: exactly.
-    spectra = np.fft.rfft(frames, norm="forward")
-    power = np.empty((fft_size // 2 + 1, count), np.float32)
-    _square(spectra.view(np.float32), np.float32(fft_size), power)
+    power = np.empty((fft_size // 2 + 1, -(-count // LANES) * LANES), np.float32)
+    framing = (samples, shift, count, filler, position, window, float(preemphasis), remove_dc)
+    _power_spectra(*framing, *_fft_tables(fft_size), aligned_zeros(fft_size, LANES), power)
     return power
 
 
+@functools.cache
+def _fft_tables(size: int) -> tuple[Array, Array]:
+    """Rows of (cos, -sin) of 2πk / size, and where a complex FFT of half that size leaves its k-th bin."""
+    half = size // 2
+    roots = np.exp(-2j * np.pi * np.arange(half + 1) / size).astype(np.complex64)
+    bit_reversed = [int(f"{k % half:0{half.bit_length() - 1}b}"[::-1], 2) for k in range(half + 1)]
+    return roots.view(np.float32).reshape(-1, 2), np.array(bit_reversed, np.int64)
+
+
 @exact_kernel
-def _cut(
+def _power_spectra(
     samples: Array,
-    window: Array,
     shift: int,
-    preemphasis: np.float32,
-    remove_dc: bool,
+    count: int,
     filler: Array,
     position: int,
-    frames: Array,
+    window: Array,
+    preemphasis: float,
+    remove_dc: bool,
+    roots: Array,
+    places: Array,
+    block: Array,
+    power: Array,
 ) -> None:
     length = len(window)
-    for index in range(len(frames)):
-        source = samples[index * shift : index * shift + length]
-        moving = 0
-        for at in range(length):
-            moving += source[at] != source[0]
-        if not moving and len(filler):
-            start = (position + index * shift) % (len(filler) - length)
-            source = filler[start : start + length]
-        mean = _mean(source) if remove_dc else np.float32(0)
-        frames[index, 0] = window[0] * ((source[0] - mean) - preemphasis * (source[0] - mean))
-        for at in range(length - 1):
-            emphasised = (source[at + 1] - mean) - preemphasis * (source[at] - mean)
-            frames[index, at + 1] = window[at + 1] * emphasised
+    for first in range(0, count, LANES):
+        for lane in range(LANES):
+            start = min(first + lane, count - 1) * shift
+            if len(filler) and _is_constant(samples, start, length):
+                _copy_to_lane(filler, (position + start) % (len(filler) - length), length, block, lane)
+            else:
+                _copy_to_lane(samples, start, length, block, lane)
+        _taper(block, window, preemphasis, remove_dc)
+        _complex_fft(block, roots)
+        _real_power(block, roots, places, power, first)
 
 
-@exact_kernel
-def _mean(values: Array) -> np.float32:
-    """In four running sums, since one would wait on each addition."""
-    a = b = c = d = 0.0
-    quarter = len(values) // 4
-    for at in range(quarter):
-        a += values[4 * at]
-        b += values[4 * at + 1]
-        c += values[4 * at + 2]
-        d += values[4 * at + 3]
-    for at in range(4 * quarter, len(values)):
-        a += values[at]
-    return np.float32((a + b + c + d) / len(values))
+@step
+def _is_constant(samples: Array, start: int, length: int) -> bool:
+    at = 1
+    while at < length and samples[start + at] == samples[start]:
+        at += 1
+    return at == length
 
 
-@exact_kernel
-def _square(pairs: Array, scale: np.float32, power: Array) -> None:
+@step
+def _copy_to_lane(samples: Array, start: int, length: int, block: Array, lane: int) -> None:
+    for at in range(length):
+        block[at, lane] = samples[np.uint64(start + at)]
+
+
+@step
+def _taper(block: Array, window: Array, preemphasis: float, remove_dc: bool) -> None:
+    """Remove the mean, emphasise, apply the window, and pad with zeros."""
+    mean = splat(0.0)
+    if remove_dc:
+        # Summing differences from the first sample keeps a large offset from swamping the sum.
+        origin = load(block, 0)
+        for at in range(len(window)):
+            mean += load(block, at * LANES) - origin
+        mean = origin + mean / len(window)
+    previous = load(block, 0) - mean
+    for at in range(len(window)):
+        current = load(block, at * LANES) - mean
+        store(block, at * LANES, (current - previous * preemphasis) * window[at])
+        previous = current
+    for at in range(len(window), len(block)):
+        store(block, at * LANES, splat(0.0))
+
+
+@step
+def _complex_fft(block: Array, roots: Array) -> None:
+    """In place, by decimation in frequency. Even rows are real parts, and odd rows imaginary."""
+    points = len(block) // 2
+    span = points // 2
+    while span:
+        root_step = points // span
+        for group in range(0, points, 2 * span):
+            for k in range(span):
+                root = np.uint64(k * root_step)
+                a, b = 2 * LANES * (group + k), 2 * LANES * (group + k + span)
+                a_real, a_imag = load(block, a), load(block, a + LANES)
+                b_real, b_imag = load(block, b), load(block, b + LANES)
+                real, imag = a_real - b_real, a_imag - b_imag
+                cosine, sine = roots[root, 0], roots[root, 1]
+                store(block, a, a_real + b_real)
+                store(block, a + LANES, a_imag + b_imag)
+                store(block, b, real * cosine - imag * sine)
+                store(block, b + LANES, real * sine + imag * cosine)
+        span //= 2
+
+
+@step
+def _real_power(block: Array, roots: Array, places: Array, power: Array, first: int) -> None:
+    """Bins k and -k of the complex FFT hold the spectra of the even and odd samples. Join those."""
     for k in range(len(power)):
-        for frame in range(power.shape[1]):
-            real, imaginary = scale * pairs[frame, 2 * k], scale * pairs[frame, 2 * k + 1]
-            power[k, frame] = real * real + imaginary * imaginary
+        a, b = 2 * LANES * places[k], 2 * LANES * places[len(power) - 1 - k]
+        a_real, a_imag = load(block, a), load(block, a + LANES)
+        b_real, b_imag = load(block, b), load(block, b + LANES)
+        odd_real, odd_imag = a_imag + b_imag, b_real - a_real
+        real = a_real + b_real + odd_real * roots[k, 0] - odd_imag * roots[k, 1]
+        imag = a_imag - b_imag + odd_real * roots[k, 1] + odd_imag * roots[k, 0]
+        store(power, k * power.shape[1] + first, (real * real + imag * imag) * 0.25)

@@ -1,18 +1,22 @@
 """Degraded copies of clean speech, so that a model trained on them holds up in real conditions.
 
-All noise, rooms and microphones here are synthetic, and drawn from the caller's generator.
+All noise, rooms and microphones here are synthetic, and drawn from the caller's generator. Recordings
+given the same seed get the same room, microphone and SNR, whatever their length.
 """
 
 from collections.abc import Callable
 
 import numpy as np
 import soxr
+from numpy.lib.stride_tricks import sliding_window_view
 
 from recog.base.errors import SettingsError
 from recog.base.types import Array
 from recog.frontend.filterbank import to_mel
 
 TELEPHONE_RATE = 8000
+
+_NOISE_LOOP_SAMPLES = 1 << 16
 
 Effect = Callable[[Array, int, np.random.Generator], Array]
 
@@ -51,19 +55,21 @@ def _speed(factor: float) -> Effect:
 
 def _noise(samples: Array, rate: int, rng: np.random.Generator) -> Array:
     """Coloured noise at an SNR of 8 to 25 dB. Half the time it swells and fades, and sometimes it hums."""
-    count = len(samples)
-    hz = np.fft.rfftfreq(1 << 16, 1 / rate)
+    count, snr_db = len(samples), rng.uniform(8, 25)
+    hz = np.fft.rfftfreq(_NOISE_LOOP_SAMPLES, 1 / rate)
     # From white to brown. The colour starts at 100 Hz, or inaudible rumble would take all the power.
     gains = np.maximum(hz, 100) ** -rng.uniform(0, 1) * _uneven_response(hz, 4.0, rng)
-    spectrum = rng.standard_normal(2 * len(hz), np.float32).view(np.complex64) * gains.astype(np.float32)
-    noise = np.resize(np.fft.irfft(spectrum), count)
+    # Recordings that share a seed share the kind of noise, but not its waveform.
+    waveform_rng = np.random.default_rng([rng.integers(1 << 32), count])
+    white = waveform_rng.standard_normal(2 * len(hz), np.float32).view(np.complex64)
+    noise = np.resize(np.fft.irfft(white * gains.astype(np.float32)), count)
     if rng.random() < 0.5:
-        spacing = rate / rng.uniform(1, 8)
-        knots = 10 ** (rng.normal(0, rng.uniform(2, 6), int(count / spacing) + 2) / 20)
+        spacing, spread_db = rate / rng.uniform(1, 8), rng.uniform(2, 6)
+        knots = 10 ** (waveform_rng.normal(0, spread_db, int(count / spacing) + 2) / 20)
         noise = noise * np.interp(np.arange(count) / spacing, np.arange(len(knots)), knots)
     if rng.random() < 0.3:
         noise = noise + _hum(count, rate, rng) * _rms(noise) * rng.uniform(0.3, 1.5)
-    return samples + noise * (_rms(samples) / _rms(noise) * 10 ** (-rng.uniform(8, 25) / 20))
+    return samples + noise * (_rms(samples) / _rms(noise) * 10 ** (-snr_db / 20))
 
 
 def _hum(count: int, rate: int, rng: np.random.Generator) -> Array:
@@ -135,9 +141,11 @@ def _filtered(samples: Array, taps: Array, delay: int) -> Array:
     """The length is kept, so that word times still hold."""
     from scipy import fft
 
-    size = fft.next_fast_len(len(samples) + len(taps), real=True)
-    spectrum = fft.rfft(samples, size) * fft.rfft(taps.astype(np.float32), size)
-    return fft.irfft(spectrum, size)[delay : delay + len(samples)]
+    # Overlap-save: several short transforms at once are much quicker than one long one.
+    size, overlap = 1 << (3 * len(taps)).bit_length(), len(taps) - 1
+    blocks = sliding_window_view(np.pad(samples, (overlap, size + delay)), size)[:: size - overlap]
+    filtered = fft.irfft(fft.rfft(blocks) * fft.rfft(taps.astype(np.float32), size))
+    return filtered[:, overlap:].ravel()[delay : delay + len(samples)]
 
 
 def _widened(narrow: Array, rate: int, count: int) -> Array:
