@@ -15,16 +15,17 @@ from recog.training.transforms import MlltStatistics, RowStatistics, extended, o
 if TYPE_CHECKING:
     from recog.acoustic.family import Emissions
 
-CONSTRAINED_PRIOR_FRAMES = 400.0
-MEAN_PRIOR_FRAMES = 400.0
-VARIANCE_PRIOR_FRAMES = 1000.0
+# Chosen by the likelihood of held-out speech: see docs/adaptation.md.
+CONSTRAINED_PRIOR_FRAMES = 1000.0
+MEAN_PRIOR_FRAMES = 800.0
+VARIANCE_PRIOR_FRAMES = 2000.0
 
 # Offsets and scales are few, and differ most between speakers, so their prior is weaker by this factor.
-_DIAGONAL_SHARE = 0.25
+_DIAGONAL_SHARE = 0.5
 # Even a caller who wants no prior gets this much of one, which keeps every system regular.
 _LEAST_PRIOR_FRAMES = 0.01
 _LEAST_FRAMES = 10.0
-_SWEEPS = 40
+_SWEEPS = 20
 
 
 class ConstrainedStatistics(RowStatistics):
@@ -157,7 +158,7 @@ def _prior_frames(statistics: RowStatistics, prior_frames: float) -> Array:
     """The strength of the prior on each entry of the transform."""
     _check_prior(prior_frames)
     size = len(statistics.linear)
-    frames_by_entry = np.full(statistics.linear.shape, max(prior_frames, _LEAST_PRIOR_FRAMES))
+    frames_by_entry = np.full(statistics.linear.shape, max(prior_frames, _LEAST_PRIOR_FRAMES), np.float64)
     frames_by_entry[:, size:] *= _DIAGONAL_SHARE
     frames_by_entry[range(size), range(size)] *= _DIAGONAL_SHARE
     return frames_by_entry
