@@ -16,6 +16,7 @@ from recog.lm.graphones import MAX_LETTERS, Graphone, align
 from recog.lm.kneser_ney import estimate_symbols
 from recog.lm.lexicon import Lexicon, Pronunciation
 from recog.lm.ngram import END_ID, MAX_ORDER, NgramModel
+from recog.lm.prune import prune
 
 _KIND, _FORMAT = "pronunciation guesser", 1
 _FIRST_ID = END_ID + 1
@@ -71,6 +72,8 @@ class Guesser:
         symbols = {graphone: symbol for symbol, graphone in enumerate(graphones)}
         sequences = ([symbols[graphone] for graphone in reversed(cut)] for cut in cuts)
         ngrams = estimate_symbols(sequences, len(graphones), settings.order)
+        if settings.max_ngrams is not None:
+            ngrams = prune(ngrams, max_ngrams=max(settings.max_ngrams, len(ngrams.words)))
         # The CMU dictionary tells the letter `a.` from the article `a`.
         names = {word: lexicon.get(word + ".") or lexicon[word] for word in words if len(word) == 1}
         return cls(graphones, ngrams, Lexicon(names))
@@ -130,10 +133,11 @@ class Guesser:
         bare = (part for part in unicodedata.normalize("NFKD", letter) if not unicodedata.combining(part))
         return "".join(part if part in self._id_ranges else _PLAIN_LETTERS.get(part, part) for part in bare)
 
-    def save(self, folder: AnyPath) -> None:
+    def save(self, folder: AnyPath, *, quantised: bool = False) -> None:
+        """Write a folder. The quantised form is far smaller, and has to be unpacked when loaded."""
         rows = (" ".join((letter, *phones)) for letter, phones in self._graphones)
         with saving(folder, _KIND, _FORMAT, {}, {"graphones": pack_strings(rows)}) as temporary:
-            self._ngrams.save(temporary / "ngrams")
+            self._ngrams.save(temporary / "ngrams", quantised=quantised)
             self._letter_names.save(temporary / "letter_names")
 
     @classmethod

@@ -30,6 +30,10 @@ def format_entry(word: str, phones: str, probability: float | None) -> str:
         word = "\\" + word
     if "\\" in phones or _TRAILING_COMMENT.search(" " + phones):
         phones = " ".join("\\" * p.startswith((*_COMMENT_MARKS, "\\")) + p for p in phones.split())
+    # After the probability column, only a whole number other than 1 is sure to be read as a phone.
+    first = phones.partition(" ")[0]
+    if _NUMBER.fullmatch(first) and (first == "1" or not first.isdigit()):
+        phones = "\\" + phones
     return f"{word}\t{phones}\n" if probability is None else f"{word}\t{probability!r}\t{phones}\n"
 
 
