@@ -30,16 +30,17 @@ _SQRT_HALF_BITS = 0x3F3504F3
 _LN2 = math.log(2)
 
 
-def _vectors_in_registers() -> int:
+def _instruction_set() -> str:
     if platform.machine().lower() in ("arm64", "aarch64"):
-        return 8
+        return "NEON"
     chosen = numba.config.CPU_FEATURES
     features = (codegen.get_host_cpu_features() if chosen is None else chosen).split(",")
-    return 32 if "+avx512f" in features else 8 if "+avx" in features else 4
+    return "AVX-512" if "+avx512f" in features else "AVX2" if "+avx2" in features else "generic"
 
 
-# How many vectors the registers hold, on the processor for which Numba compiles.
-REGISTERS = _vectors_in_registers()
+# The instructions for which Numba compiles, and how many vectors their registers hold.
+INSTRUCTION_SET = _instruction_set()
+REGISTERS = {"AVX-512": 32, "AVX2": 8, "NEON": 8, "generic": 4}[INSTRUCTION_SET]
 
 
 class _VectorType(types.Type):

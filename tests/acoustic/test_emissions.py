@@ -45,11 +45,10 @@ def test_kernel_matches_float64(name, options, best_only):
 
 
 @pytest.mark.parametrize(
-    ("cpu", "features", "registers"),
-    [("x86-64", "+avx512f,+avx2,+avx,+fma", 32), ("x86-64", "+avx2,+avx,+fma", 8), ("generic", "", 4)],
-    ids=["AVX-512", "AVX2", "generic"],
+    ("instructions", "features"),
+    [("AVX-512", "+avx512f,+avx2,+avx,+fma"), ("AVX2", "+avx2,+avx,+fma"), ("generic", "")],
 )
-def test_kernels_match_float64_at_each_width(cpu, features, registers, tmp_path):
+def test_kernels_match_float64_at_each_width(instructions, features, tmp_path):
     host = pytest.importorskip("llvmlite.binding").get_host_cpu_features()
     if "sse2" not in host or not all(host.get(feature[1:]) for feature in features.split(",") if feature):
         pytest.skip("this processor cannot run that code")
@@ -66,14 +65,18 @@ from recog.acoustic import expectation
 from recog.acoustic.registry import load_emissions
 from recog.base import scores, simd
 
-assert simd.REGISTERS == {registers}
+assert simd.INSTRUCTION_SET == "{instructions}"
 for name in {list(models)}:
     np.save(name, scores.dense(load_emissions(name).scores(np.load("frames.npy"))))
 assert not expectation._share.signatures, "decoding compiled a training kernel"
 assert "scipy.special" not in sys.modules and "scipy.stats" not in sys.modules
 """
     root = str(Path(__file__).parents[2])
-    environment = os.environ | {"NUMBA_CPU_NAME": cpu, "NUMBA_CPU_FEATURES": features, "PYTHONPATH": root}
+    environment = os.environ | {
+        "NUMBA_CPU_NAME": "x86-64",
+        "NUMBA_CPU_FEATURES": features,
+        "PYTHONPATH": root,
+    }
     subprocess.run([sys.executable, "-c", script], cwd=tmp_path, env=environment, check=True)
     for name, model in models.items():
         np.testing.assert_allclose(
