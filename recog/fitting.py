@@ -1,6 +1,7 @@
 """Make a model from a corpus, or fit an existing one to a speaker."""
 
 import logging
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -8,15 +9,16 @@ from recog.base import progress
 from recog.base.errors import InputError
 from recog.base.types import AnyPath
 from recog.decoding.language import Language
-from recog.frontend.cepstra import compute_cepstra
+from recog.decoding.listening import Ears, Heard
 from recog.lm import kneser_ney
 from recog.lm.guesser import Guesser
 from recog.lm.lexicon import Lexicon
 from recog.lm.ngram import NgramModel
 from recog.model import Model
+from recog.search.fst import library
 from recog.training import adaptation
 from recog.training.adaptation import Labels
-from recog.training.corpus import read_corpus
+from recog.training.corpus import Utterance, list_some, read_corpus
 from recog.training.executor import Threads
 from recog.training.pronouncer import Pronouncer, place, spoken_words
 from recog.training.recipe import Recipe
@@ -43,7 +45,7 @@ def train(
     Recordings that cannot be read, pronounced or aligned are skipped with a warning, and their ids are
     kept in the model's `history["skipped"]`.
     """
-    # Everything is read first, so that a fault in the last file does not waste the training.
+    # Every file is read and pynini is found first, so that a fault there does not waste the training.
     chosen = {} if emission is None else {"emission": emission}
     if recipe is None or isinstance(recipe, Recipe):
         recipe = replace(recipe or Recipe(), **chosen)
@@ -55,12 +57,15 @@ def train(
     ngrams, small = (None if path is None else NgramModel.load(path) for path in (lm, graph_lm))
     if ngrams is None:
         ngrams = kneser_ney.estimate([spoken_words(each) for each in utterances], TRANSCRIPT_LM_ORDER)
+    library()
 
     trained = train_acoustic_model(
         utterances, Pronouncer.of(dictionary, Guesser.train(dictionary)), recipe, executor
     )
     language = Language.compile(ngrams, trained.pronouncer, trained.acoustic.tree, small)
-    return Model(trained.acoustic, trained.pronouncer, language, recipe.search, trained.history)
+    return Model(
+        trained.acoustic, trained.pronouncer, language, recipe.search, trained.history, trained.narrowband
+    )
 
 
 def adapt(
@@ -72,36 +77,27 @@ def adapt(
 ) -> Model:
     """Fit a model to the one voice, or the one room and microphone, of a transcribed corpus."""
     adaptation.check_methods(methods)
-    acoustic, warps = model.acoustic, adaptation.warps_to_try(model.acoustic, methods)
     everything = read_corpus(corpus, allow_commands=allow_commands)
     pronouncer, covered = model.pronouncer.for_transcripts(everything)
-    cepstra = {}
-    with progress.task("Reading audio", len(covered)) as advance:
-        for utterance in covered:
-            try:
-                cepstra[utterance] = compute_cepstra(
-                    utterance.read(model.sample_rate), acoustic.cepstra, warps
-                )
-            except InputError as error:
-                log.warning("skipped %s: %s", utterance.id, error)
-            advance(1)
-    if not cepstra:
+    heard = _listen(Ears(model.acoustic, model.narrowband), covered, methods)
+    if not heard:
         raise InputError("no recording of the corpus can be used", "See the warnings above.", corpus)
-
-    networks = [pronouncer.network(spoken_words(each)) for each in cepstra]
+    acoustic = general = next(iter(heard.values())).model
+    warps, cepstra = adaptation.warps_to_try(general, methods), [each.cepstra for each in heard.values()]
+    networks = [pronouncer.network(spoken_words(each)) for each in heard]
     # The second round learns from the better alignments that the first one allows.
     for _ in range(2):
-        features = acoustic.features([each[warps.index(acoustic.warp)] for each in cepstra.values()])
+        features = acoustic.features([each[warps.index(acoustic.warp)] for each in cepstra])
         alignments = [
             adaptation.align_frames(acoustic, *pair) for pair in zip(networks, features, strict=True)
         ]
         labels = Labels.joined(
             [Labels.of(acoustic, a, len(f)) for a, f in zip(alignments, features, strict=True)]
         )
-        acoustic = adaptation.adapt(model.acoustic, list(cepstra.values()), labels, methods)
+        acoustic = adaptation.adapt(general, cepstra, labels, methods)
 
-    used = {each.id for each, alignment in zip(cepstra, alignments, strict=True) if alignment is not None}
-    for utterance in (each for each in cepstra if each.id not in used):
+    used = {each.id for each, alignment in zip(heard, alignments, strict=True) if alignment is not None}
+    for utterance in (each for each in heard if each.id not in used):
         log.warning("%s: skipped %s: its audio does not fit this transcript", place(utterance), utterance.id)
     if not used:
         raise InputError(
@@ -109,8 +105,23 @@ def adapt(
         )
     if labels.weights.sum() < adaptation.MIN_TRANSFORM_FRAMES:
         log.warning("too little speech to estimate a transform: the model is hardly changed")
-    record = {"methods": list(methods), "recordings": len(used)}
     skipped = sorted({each.id for each in everything} - used)
-    return replace(
-        model, acoustic=acoustic, history=model.history | {"adapted": record | {"skipped": skipped}}
-    )
+    record = {"methods": list(methods), "recordings": len(used), "skipped": skipped}
+    part = "acoustic" if general is model.acoustic else "narrowband"
+    return replace(model, history=model.history | {"adapted": record}, **{part: acoustic})  # type: ignore[arg-type]
+
+
+def _listen(ears: Ears, utterances: Sequence[Utterance], methods: Sequence[str]) -> dict[Utterance, Heard]:
+    """The recordings that can be read. Of wideband and telephone ones, only the commoner kind is kept."""
+    heard = {}
+    with progress.task("Reading audio", len(utterances)) as advance:
+        for utterance in utterances:
+            try:
+                heard[utterance] = ears.listen(utterance.id, utterance.stream(ears.sample_rate), methods)
+            except InputError as error:
+                log.warning("skipped %s: %s", utterance.id, error)
+            advance(1)
+    commonest = [model for model, _ in Counter(each.model for each in heard.values()).most_common(1)]
+    if odd := [each.id for each in heard.values() if each.model not in commonest]:
+        log.warning("skipped recordings whose bandwidth differs from the others': %s", list_some(odd))
+    return {utterance: each for utterance, each in heard.items() if each.model in commonest}

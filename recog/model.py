@@ -14,6 +14,7 @@ from recog.base.storage import Saved, saving
 from recog.base.types import AnyPath, Array
 from recog.decoding.batch import transcribe_all
 from recog.decoding.language import Language
+from recog.decoding.listening import Ears
 from recog.decoding.options import Options
 from recog.decoding.results import Result
 from recog.decoding.transcriber import Transcriber
@@ -41,6 +42,8 @@ class Model:
     search: SearchSettings
     # How it was made: the recipe and the amount of data. For people; decoding reads none of it.
     history: dict[str, Any]
+    # Takes the place of `acoustic` for telephone audio.
+    narrowband: AcousticModel | None = None
 
     @classmethod
     def load(cls, folder: AnyPath | None = None) -> "Model":
@@ -54,12 +57,20 @@ class Model:
         saved.check(0 < silence_probability < 1, "the silence probability is out of range")
         graph = Graph.load(saved.folder / "graph")
         saved.check(graph.num_states == acoustic.tree.num_states, "the graph was made for another model")
+        narrowband = None
+        if saved.field("has_narrowband", bool):
+            narrowband = AcousticModel.load(saved.folder / "narrowband")
+            fits = narrowband.tree.digest() == acoustic.tree.digest()
+            saved.check(
+                fits and narrowband.cepstra.sample_rate == acoustic.cepstra.sample_rate, "its parts disagree"
+            )
         return cls(
             acoustic,
             Pronouncer(phones, lexicon, guesser, silence_probability),
             Language(graph, NgramModel.load(saved.folder / "lm")),
             saved.settings("search", SearchSettings()),
             saved.field("history", dict),
+            narrowband,
         )
 
     def save(self, folder: AnyPath, *, compact: bool = False) -> None:
@@ -68,10 +79,13 @@ class Model:
             "written_by": f"recog {__version__}",
             "search": asdict(self.search),
             "silence_probability": self.pronouncer.silence_probability,
+            "has_narrowband": self.narrowband is not None,
             "history": self.history,
         }
         with saving(folder, KIND, FORMAT, fields, {}) as parts:
             self.acoustic.save(parts / "acoustic", compact)
+            if self.narrowband is not None:
+                self.narrowband.save(parts / "narrowband", compact)
             self.pronouncer.lexicon.save(parts / "lexicon")
             self.pronouncer.guesser.save(parts / "guesser")
             self.language.graph.save(parts / "graph")
@@ -126,5 +140,9 @@ class Model:
 
     def _transcriber(self, options: dict[str, Any]) -> Transcriber:
         return Transcriber(
-            self.acoustic, self.pronouncer, self.language, self.search, override(Options(), options)
+            Ears(self.acoustic, self.narrowband),
+            self.pronouncer,
+            self.language,
+            self.search,
+            override(Options(), options),
         )

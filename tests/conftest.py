@@ -28,3 +28,35 @@ def recog():
         return CliRunner().invoke(cli, [str(a) for a in arguments], input=stdin, catch_exceptions=False)
 
     return run
+
+
+@pytest.fixture(scope="session")
+def digits():
+    """The synthetic corpus: `train`, `test` and `lexicon.dic`."""
+    return Path(__file__).parent / "data" / "digits"
+
+
+@pytest.fixture(scope="session")
+def digits_model(recog, digits, tmp_path_factory):
+    """The folder of a model trained on `digits` with the default settings."""
+    folder = tmp_path_factory.mktemp("digits") / "model"
+    done = recog("train", digits / "train", "--lexicon", digits / "lexicon.dic", "--out", folder)
+    assert done.exit_code == 0, done.stderr
+    return folder
+
+
+@pytest.fixture
+def copy_corpus(tmp_path):
+    """Copies a Kaldi folder's tables, so that a test can edit them. `keep` chooses among the ids."""
+
+    def copy(source, keep=lambda name: True):
+        folder = tmp_path / f"corpus-{len(list(tmp_path.iterdir()))}"
+        folder.mkdir()
+        for table in ("text", "utt2spk", "wav.scp"):
+            lines = [line for line in (source / table).read_text().splitlines() if keep(line.split()[0])]
+            (folder / table).write_text(
+                "".join(f"{line}\n" for line in lines).replace(" audio/", f" {source}/audio/")
+            )
+        return folder
+
+    return copy

@@ -147,6 +147,11 @@ class Emissions(ABC):
         """Inverse variances, as [component, dimension]."""
         raise self._not_adaptable()
 
+    @property
+    def has_free_means(self) -> bool:
+        """Whether `with_means` works."""
+        return type(self).with_means is not Emissions.with_means
+
     def with_means(self, means: Array) -> Self:
         """A copy with other component means."""
         problem = f"the means of '{self.name}' emissions cannot be adapted one by one"

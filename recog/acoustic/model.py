@@ -20,6 +20,7 @@ FORMAT = 1
 @dataclass(frozen=True, eq=False)
 class AcousticModel:
     cepstra: CepstraSettings
+    bandwidth_hz: float  # how high the training audio reached
     normaliser: Normaliser
     projection: Projection
     tree: Tree
@@ -44,6 +45,7 @@ class AcousticModel:
     def save(self, folder: AnyPath, compact: bool = False) -> None:
         fields = {
             "cepstra": asdict(self.cepstra),
+            "bandwidth_hz": self.bandwidth_hz,
             "warp": self.warp,
             "has_canonical": self.canonical is not None,
             "has_transform": self.transform is not None,
@@ -82,4 +84,16 @@ class AcousticModel:
         transform = None
         if saved.field("has_transform", bool):
             transform = saved.finite("transform", np.float64, dimension, dimension + 1)
-        return cls(cepstra, normaliser, projection, tree, self_loops, emissions, canonical, warp, transform)
+        bandwidth = saved.field("bandwidth_hz", float)
+        return cls(
+            cepstra,
+            bandwidth,
+            normaliser,
+            projection,
+            tree,
+            self_loops,
+            emissions,
+            canonical,
+            warp,
+            transform,
+        )

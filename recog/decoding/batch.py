@@ -17,7 +17,7 @@ MAX_GROUP_SIZE = 50
 def transcribe_all(
     transcriber: Transcriber, utterances: Sequence[Utterance], executor: Executor
 ) -> Iterator[Result | InputError]:
-    sample_rate, channel = transcriber.acoustic.cepstra.sample_rate, transcriber.options.channel
+    sample_rate, channel = transcriber.ears.sample_rate, transcriber.options.channel
 
     def transcribe_group(indices: list[int]) -> dict[int, Result | InputError]:
         recordings, outcomes = {}, dict[int, Result | InputError]()

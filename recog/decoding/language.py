@@ -6,8 +6,8 @@ from functools import cached_property
 
 from recog.base.phones import PhoneContext
 from recog.lm.ngram import NgramModel, is_marker
-from recog.search.graph import Graph, GraphSettings
 from recog.search.cache import cached_graph
+from recog.search.graph import Graph, GraphSettings
 from recog.search.rescore import Rescorer
 from recog.training.corpus import list_some
 from recog.training.pronouncer import Pronouncer

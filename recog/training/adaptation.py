@@ -17,7 +17,7 @@ from recog.training import mllr
 # Vocal tract length normalisation, constrained MLLR, and MLLR of the means with a full variance transform.
 METHODS = ("vtln", "cmllr", "mllr")
 WARPS = (0.88, 0.92, 0.96, 1.0, 1.04, 1.08, 1.12)
-MIN_WARP_FRAMES = 100
+MIN_WARP_FRAMES, ENOUGH_WARP_FRAMES = 100, 2000
 MIN_TRANSFORM_FRAMES = 200
 CONSTRAINED_ITERATIONS = 2
 # Silence says little about the speaker, but a transform that ignores it may wreck it.
@@ -85,7 +85,7 @@ def adapt(
             model = _then(
                 model, fit_transform(model.emissions, np.concatenate(model.features(warped)), labels)
             )
-    if "mllr" in methods:
+    if "mllr" in methods and model.emissions.has_free_means:
         emissions, transform = mllr.adapt_model(
             model.emissions, np.concatenate(model.features(warped)), *labels
         )
@@ -93,9 +93,16 @@ def adapt(
     return model
 
 
+def enough_for_warp(frame_counts: Sequence[int]) -> int:
+    """How many of a speaker's recordings `choose_warp` listens to. One number needs little speech."""
+    return int(np.searchsorted(np.cumsum(frame_counts), ENOUGH_WARP_FRAMES)) + 1
+
+
 def choose_warp(model: AcousticModel, cepstra: Sequence[Array], labels: Labels) -> int:
     """The index in WARPS under which the speech is likeliest. Cepstra are [warp, frame, cepstrum]."""
-    speech = labels.weights > 0.5
+    cepstra = cepstra[: enough_for_warp([each.shape[1] for each in cepstra])]
+    states, weights = (each[: sum(each.shape[1] for each in cepstra)] for each in labels)
+    speech = weights > 0.5
     if speech.sum() < MIN_WARP_FRAMES:
         return WARPS.index(1.0)
 
@@ -103,7 +110,7 @@ def choose_warp(model: AcousticModel, cepstra: Sequence[Array], labels: Labels) 
         frames = np.concatenate(model.features([each[warp] for each in cepstra]))[speech]
         # The covariance stands in for the warp's Jacobian, without which shrinking the features would pay.
         _, log_volume = np.linalg.slogdet(np.cov(frames.T) + 1e-6 * np.eye(frames.shape[1]))
-        return float(model.emissions.log_likelihoods(frames, labels.states[speech]).mean() + log_volume / 2)
+        return float(model.emissions.log_likelihoods(frames, states[speech]).mean() + log_volume / 2)
 
     return max(range(len(WARPS)), key=log_likelihood)
 

@@ -8,7 +8,7 @@ import numpy as np
 from recog.acoustic.family import Emissions
 from recog.acoustic.model import AcousticModel
 from recog.training import em
-from recog.training.adaptation import WARPS, Labels, choose_warp, fit_transform
+from recog.training.adaptation import WARPS, Labels, choose_warp, enough_for_warp, fit_transform
 from recog.training.mllr import apply_affine
 from recog.training.recipe import AdaptiveSettings, Stage
 from recog.training.shards import Recording, Shard, Shards
@@ -29,10 +29,14 @@ def train_canonical(
 
 def _warp(model: AcousticModel, shard: Shard) -> Shard:
     features = []
-    for group in shard.groups:
-        cepstra = [recording.cepstra(model.cepstra, WARPS) for recording in group]
-        warp = choose_warp(model, cepstra, _labels(model, group))
-        features += model.features([each[warp] for each in cepstra])
+    for group, cepstra in zip(shard.groups, shard.by_group(shard.cepstra.read()), strict=True):
+        heard = group[: enough_for_warp([each.num_frames for each in group])]
+        chosen = choose_warp(
+            model, [each.cepstra(model.cepstra, WARPS) for each in heard], _labels(model, heard)
+        )
+        if WARPS[chosen] != 1:
+            cepstra = [each.cepstra(model.cepstra, [WARPS[chosen]])[0] for each in group]
+        features += model.features(cepstra)
     return shard.with_features(features)
 
 

@@ -61,7 +61,7 @@ class Stage:
 
     iterations: int
     realignments: int
-    # Shares of the final model's tied states and components.
+    # Shares of the tied states and components that a final model would have, on this stage's data.
     states_share: float = 1.0
     components_share: float = 1.0
     # An early stage only aligns for the next one, so part of a large corpus is enough.
@@ -115,14 +115,16 @@ class Recipe:
     cepstra: CepstraSettings = field(default_factory=CepstraSettings)
     normaliser: NormaliserSettings = field(default_factory=NormaliserSettings)
     hmm: HmmSettings = field(default_factory=HmmSettings)
-    monophones: Stage = Stage(iterations=20, realignments=14, components_share=0.15, max_hours=1.0)
+    monophones: Stage = Stage(iterations=20, realignments=14, components_share=0.3, max_hours=1.0)
     triphones: Stage = Stage(
-        iterations=10, realignments=2, states_share=0.5, components_share=0.3, max_hours=4.0
+        iterations=10, realignments=2, states_share=0.5, components_share=0.4, max_hours=4.0
     )
     transforms: TransformSettings = field(default_factory=TransformSettings)
-    lda: Stage = Stage(iterations=12, realignments=1, states_share=0.7, components_share=0.4, max_hours=8.0)
+    lda: Stage = Stage(iterations=12, realignments=1, states_share=0.7, components_share=0.5, max_hours=6.0)
     final: Stage = Stage(iterations=21, realignments=2)
     adaptive: AdaptiveSettings = field(default_factory=AdaptiveSettings)
+    # A second model, for telephone audio. It shares the first one's tree, and so its graph.
+    narrowband: Stage = Stage(iterations=0, realignments=1)
     gaussian: Any = field(default_factory=GaussianMixtures.Settings)
     # For an emission family other than the Gaussian: its stage of EM, and its own settings.
     family_stage: Stage = Stage(iterations=8, realignments=1)
@@ -153,19 +155,20 @@ class Recipe:
                 f"not valid TOML: {error}", remedy, path, int(line[1]) if line else None
             ) from None
         except SettingsError as error:
-            raise SettingsError(error.problem, error.remedy, path, _line_named(error.problem, text)) from None
+            raise SettingsError(
+                error.problem, error.remedy, path, _faulty_line(text, error.problem, overrides)
+            ) from None
 
 
-def _line_named(problem: str, text: str) -> int | None:
-    """The line of the recipe that sets what a message names, if just one does."""
-    named = {
-        name.rpartition(".")[2]
-        for name in re.findall(r"'([\w.-]+)'|^(?=([\w.]+) )", problem)
-        for name in name
-    }
-    keys = (
-        (number, re.match(r"\s*\[?\s*([\w-]+)\s*[=\]]", line))
-        for number, line in enumerate(text.split("\n"), 1)
-    )
-    lines = [number for number, key in keys if key and key[1] in named]
-    return lines[0] if len(lines) == 1 else None
+def _faulty_line(text: str, problem: str, overrides: dict[str, Any]) -> int | None:
+    """The line at which the recipe, read so far, first has this problem."""
+    lines = text.split("\n")
+    for number in range(1, len(lines) + 1):
+        try:
+            override(Recipe(), tomllib.loads("\n".join(lines[:number])) | overrides)
+        except tomllib.TOMLDecodeError:
+            continue
+        except SettingsError as error:
+            if error.problem == problem:
+                return number
+    return None

@@ -14,6 +14,8 @@ from recog.acoustic.model import AcousticModel
 from recog.acoustic.registry import FAMILIES
 from recog.acoustic.tree import Tree
 from recog.base.errors import InputError
+from recog.frontend.bandwidth import bandwidth_hz
+from recog.frontend.cepstra import CepstraSettings
 from recog.frontend.context import Projection
 from recog.frontend.normalise import Moments, Normaliser
 from recog.search.aligner import align_equally
@@ -30,9 +32,12 @@ from recog.training.tying import ContextStatistics, grow_tree
 
 log = logging.getLogger(__name__)
 
+TELEPHONE_LOW_HZ, TELEPHONE_HIGH_HZ = 100.0, 3800.0
+
 
 class Trained(NamedTuple):
     acoustic: AcousticModel
+    narrowband: AcousticModel | None
     pronouncer: Pronouncer
     history: dict[str, Any]
 
@@ -48,6 +53,7 @@ def train_acoustic_model(
         log.info("Training on %.2f hours of audio", shards.hours)
         schedule = Schedule(recipe, pronouncer.phones, shards)
         model, shards = schedule.run()
+        narrowband = schedule.narrowband(model, shards) if recipe.narrowband.iterations else None
     if recipe.hmm.learn_pronunciations:
         pronouncer = learn_pronunciations(pronouncer, shards)
     recordings = [recording for shard in shards for recording in shard.recordings]
@@ -64,7 +70,7 @@ def train_acoustic_model(
         "skipped": skipped,
         "recipe": asdict(recipe),
     }
-    return Trained(model, pronouncer, history)
+    return Trained(model, narrowband, pronouncer, history)
 
 
 class Schedule:
@@ -72,7 +78,6 @@ class Schedule:
 
     def __init__(self, recipe: Recipe, phones: Sequence[str], corpus: Shards) -> None:
         self.recipe, self.phones, self.corpus = recipe, phones, corpus
-        self.states, self.components = recipe.hmm.size_for(corpus.hours)
         self.beam = recipe.hmm.alignment_beam
         self.random = np.random.default_rng(recipe.seed)
 
@@ -93,6 +98,24 @@ class Schedule:
         shards = self.align_corpus(model, recipe.final)
         if recipe.final.iterations:
             model, shards = self.grow("Final mixtures", *self.tie(model, shards, recipe.final), recipe.final)
+        return self.finish(model, shards)
+
+    def narrowband(self, wideband: AcousticModel, shards: Shards) -> AcousticModel:
+        """A model of the telephone band, from the wideband model's tree and alignments."""
+        stage, top_hz = self.recipe.narrowband, min(TELEPHONE_HIGH_HZ, wideband.cepstra.top_hz)
+        cepstra = replace(wideband.cepstra, low_hz=TELEPHONE_LOW_HZ, high_hz=top_hz)
+        shards = shards.first(stage.max_hours).changed(
+            "Reading audio", lambda shard: shard.over_telephone(cepstra)
+        )
+        normaliser = self.normaliser(shards, cepstra)
+        model = replace(wideband, cepstra=cepstra, normaliser=normaliser, canonical=None, bandwidth_hz=top_hz)
+        model, shards = self.lda(model, shards)
+        flat = self.flat(model.tree, model.projection)
+        model = replace(model, emissions=flat.update(em.accumulate(flat, shards)))
+        return self.finish(*self.grow("Narrowband", model, shards, stage, self.mllt))[0]
+
+    def finish(self, model: AcousticModel, shards: Shards) -> tuple[AcousticModel, Shards]:
+        recipe = self.recipe
         if recipe.emission != GaussianMixtures.name:
             model, shards = self.change_family(model, shards)
         if recipe.adaptive.rounds:
@@ -102,18 +125,16 @@ class Schedule:
     def flat_start(self) -> tuple[AcousticModel, Shards]:
         """Every state gets the same Gaussian and an equal share of its recording's frames."""
         recipe = self.recipe
-        groups = (group for shard in self.corpus for group in shard.by_group(shard.cepstra.read()))
-        normaliser = Normaliser.train(
-            [Moments.of_all(group) for group in groups], recipe.normaliser, recipe.cepstra
-        )
         projection = Projection.deltas(recipe.cepstra.num_cepstra)
         tree = Tree.monophones(self.phones, recipe.hmm.states_per_phone)
-        dimension = len(projection.matrix)
-        flat = GaussianMixtures.flat(
-            tree.num_states, np.zeros(dimension), np.ones(dimension), recipe.gaussian
-        )
         model = AcousticModel(
-            recipe.cepstra, normaliser, projection, tree, np.full(tree.num_states, 0.5), flat
+            cepstra=recipe.cepstra,
+            bandwidth_hz=self.bandwidth_hz(),
+            normaliser=self.normaliser(self.corpus, recipe.cepstra),
+            projection=projection,
+            tree=tree,
+            self_loop_probabilities=np.full(tree.num_states, 0.5),
+            emissions=self.flat(tree, projection),
         )
 
         def divide_equally(shard: Shard) -> Shard:
@@ -122,6 +143,20 @@ class Schedule:
 
         shards = em.project(model, self.corpus.first(recipe.monophones.max_hours))
         return model, shards.changed("Flat start", divide_equally)
+
+    def normaliser(self, shards: Shards, cepstra: CepstraSettings) -> Normaliser:
+        groups = (group for shard in shards for group in shard.by_group(shard.cepstra.read()))
+        return Normaliser.train([Moments.of_all(group) for group in groups], self.recipe.normaliser, cepstra)
+
+    def flat(self, tree: Tree, projection: Projection) -> GaussianMixtures:
+        zeros = np.zeros(projection.dimension)
+        return GaussianMixtures.flat(tree.num_states, zeros, zeros + 1, self.recipe.gaussian)
+
+    def bandwidth_hz(self) -> float:
+        """That of a typical training recording."""
+        rate, sample = self.recipe.cepstra.sample_rate, self.corpus.shards[:9]
+        typical = np.median([bandwidth_hz(shard.recordings[0].samples(rate), rate) for shard in sample])
+        return min(float(typical), self.recipe.cepstra.top_hz)
 
     def align_corpus(self, model: AcousticModel, stage: Stage) -> Shards:
         """As much of the corpus as a stage uses."""
@@ -132,7 +167,7 @@ class Schedule:
         statistics = shards.total(
             "Counting contexts", lambda shard: ContextStatistics.of(shard.aligned()[0], shard.alignments)
         )
-        max_states = round(self.states * stage.states_share)
+        max_states = round(self.recipe.hmm.size_for(shards.hours)[0] * stage.states_share)
         tree, *moments = grow_tree(statistics, self.phones, max_states, self.recipe.hmm.min_state_frames)
         shards = shards.changed("Tying states", lambda shard: shard.tied_by(tree))
         emissions = GaussianMixtures.from_moments(*moments, self.recipe.gaussian)
@@ -143,7 +178,7 @@ class Schedule:
         self, name: str, model: AcousticModel, shards: Shards, stage: Stage, hook: em.Hook | None = None
     ) -> tuple[AcousticModel, Shards]:
         start = model.tree.num_states
-        goal = max(start, self.components * stage.components_share)
+        goal = max(start, self.recipe.hmm.size_for(shards.hours)[1] * stage.components_share)
         growth = np.linspace(start, goal, stage.iterations * 2 // 3 + 1)[1:].round().astype(int).tolist()
         return em.run_stage(name, model, shards, stage, self.beam, growth, self.random, hook)
 

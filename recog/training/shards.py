@@ -43,11 +43,13 @@ class Recording:
     num_frames: int = 0
     alignment: Alignment | None = None
 
+    def samples(self, rate: int) -> Array:
+        """The same degraded audio each time."""
+        return augment(self.utterance.read(rate), rate, self.condition, np.random.default_rng(self.seed))
+
     def cepstra(self, settings: CepstraSettings, warps: Sequence[float]) -> Array:
-        """[warp, frame, cepstrum], from the same degraded audio each time."""
-        samples = self.utterance.read(settings.sample_rate)
-        samples = augment(samples, settings.sample_rate, self.condition, np.random.default_rng(self.seed))
-        return compute_cepstra(samples, settings, tuple(warps))
+        """[warp, frame, cepstrum]."""
+        return compute_cepstra(self.samples(settings.sample_rate), settings, tuple(warps))
 
 
 @dataclass(frozen=True)
@@ -115,6 +117,14 @@ class Shard:
             for each in self.recordings
         ]
         return replace(self, states=np.concatenate(states, dtype=np.int32))
+
+    def over_telephone(self, settings: CepstraSettings) -> "Shard":
+        """The same recordings and alignments, heard through a synthetic telephone line."""
+        recordings = [replace(each, condition=f"{each.condition}+telephone") for each in self.recordings]
+        cepstra = Spooled.write(
+            self.cepstra.path.parent, [each.cepstra(settings, [1.0])[0] for each in recordings]
+        )
+        return replace(self.with_recordings(recordings), cepstra=cepstra, features=cepstra)
 
     def with_features(self, parts: Sequence[Array]) -> "Shard":
         return replace(self, features=Spooled.write(self.features.path.parent, parts))

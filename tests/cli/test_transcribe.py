@@ -1,0 +1,78 @@
+import json
+
+import pytest
+
+
+@pytest.fixture
+def clips(digits):
+    return sorted((digits / "train" / "audio").glob("f1-0[01].*"))
+
+
+@pytest.fixture
+def transcribe(recog, digits_model):
+    return lambda *arguments, **options: recog("transcribe", "--model", digits_model, *arguments, **options)
+
+
+def test_one_file_gives_its_words_alone(transcribe, clips):
+    done = transcribe(clips[0])
+    assert (done.exit_code, done.stdout) == (0, "stop three two\n")
+
+
+def test_standard_input_is_a_file_too(transcribe, clips):
+    assert transcribe("-", stdin=clips[0].read_bytes()).stdout == "stop three two\n"
+
+
+def test_a_bad_file_does_not_stop_the_others(transcribe, clips, tmp_path):
+    (tmp_path / "notes.wav").write_text("not audio")
+    done = transcribe(clips[0], tmp_path / "notes.wav", tmp_path / "absent.wav", clips[1])
+    assert done.exit_code == 1
+    assert done.stdout == "f1-00 stop three two\nf1-01 call zero five four seven one\n"
+    assert "notes.wav" in done.stderr and "absent.wav" in done.stderr
+
+
+def test_json_follows_the_contract(transcribe, clips):
+    result = json.loads(transcribe(clips[0], "--format", "json").stdout)
+    assert list(result) == ["id", "text", "duration", "segments"]
+    assert list(result["segments"][0]) == ["start", "end", "text", "words"]
+    for word in result["segments"][0]["words"]:
+        assert 0 <= word["start"] < word["end"] <= result["duration"] and 0 <= word["confidence"] <= 1
+
+
+@pytest.mark.parametrize("form", ["text", "json", "trn"])
+def test_scoring_the_output_agrees_with_evaluate(recog, transcribe, digits, digits_model, tmp_path, form):
+    options = ("--lm-weight", 200, "--word-penalty", 3)  # bad enough to leave errors to count
+    (tmp_path / "words").write_text(transcribe(digits / "test", "--format", form, *options).stdout)
+    scored = json.loads(recog("score", digits / "test", tmp_path / "words", "--json").stdout)
+    evaluated = json.loads(
+        recog("evaluate", digits / "test", "--model", digits_model, "--json", *options).stdout
+    )
+    keys = ("wer", "words", "substitutions", "deletions", "insertions")
+    assert scored["wer"] > 0 and [scored[key] for key in keys] == [evaluated[key] for key in keys]
+
+
+def test_evaluate_counts_an_unreadable_recording_as_deleted(recog, digits, digits_model, copy_corpus):
+    corpus = copy_corpus(digits / "train", lambda name: name in ("f1-00", "f1-01"))
+    (corpus / "wav.scp").write_text((corpus / "wav.scp").read_text().replace("audio/f1-00", "audio/gone"))
+    done = recog("evaluate", corpus, "--model", digits_model, "--json")
+    assert done.exit_code == 1 and "wav.scp:1" in done.stderr
+    assert json.loads(done.stdout)["deletions"] == 3
+
+
+@pytest.mark.parametrize(("form", "files"), [("kaldi", ["f1-00.lat", "words.txt"]), ("slf", ["f1-00.slf"])])
+def test_lattices_are_written(transcribe, clips, tmp_path, form, files):
+    assert transcribe(clips[0], "--lattices", tmp_path, "--lattice-format", form).exit_code == 0
+    assert sorted(path.name for path in tmp_path.iterdir()) == files
+    assert "three" in (tmp_path / files[-1]).read_text()
+
+
+@pytest.mark.parametrize(
+    "options", [("--beam", "-1"), ("--adapt-with", "magic"), ("--alternatives", "2"), ("--jobs", "0")]
+)
+def test_a_wrong_call_exits_with_2(transcribe, clips, options):
+    assert transcribe(clips[0], *options).exit_code == 2
+
+
+def test_info_describes_the_model(recog, digits_model):
+    facts = json.loads(recog("info", digits_model, "--json").stdout)
+    assert (facts["emission"], facts["dimension"], facts["history"]["recordings"]) == ("gaussian", 40, 80)
+    assert "tied states" in recog("info", digits_model).stdout

@@ -1,0 +1,137 @@
+import json
+import re
+
+import numpy as np
+import pytest
+import soundfile
+
+from recog import Model, train
+from recog.base.settings import override
+from recog.training.corpus import Utterance
+from recog.training.executor import Threads
+from recog.training.groups import speaker_groups
+from recog.training.recipe import Recipe
+
+QUICK = {
+    "monophones": {"iterations": 8},
+    "triphones": {"iterations": 2},
+    "lda": {"iterations": 3},
+    "final": {"iterations": 3},
+    "adaptive": {"rounds": 1, "iterations": 1, "vtln": False},
+}
+
+
+@pytest.fixture
+def quick_recipe(tmp_path):
+    path = tmp_path / "quick.toml"
+    sections = (
+        f"[{name}]\n" + "".join(f"{k} = {json.dumps(v)}\n" for k, v in keys.items())
+        for name, keys in QUICK.items()
+    )
+    path.write_text("".join(sections))
+    return path
+
+
+def wer(recog, corpus, model, *options):
+    done = recog("evaluate", corpus, "--model", model, "--json", *options)
+    assert done.exit_code == 0, done.stderr
+    return json.loads(done.stdout)["wer"]
+
+
+def test_the_default_model_recognises_unheard_voices(recog, digits, digits_model):
+    assert wer(recog, digits / "test", digits_model) < 15
+
+
+def test_the_seed_alone_fixes_the_model(digits):
+    def means(seed, jobs):
+        recipe = override(Recipe(seed=seed), QUICK)
+        return train(
+            digits / "train", digits / "lexicon.dic", recipe=recipe, jobs=jobs
+        ).acoustic.canonical.means
+
+    first = means(seed=1, jobs=1)
+    assert np.array_equal(first, means(seed=1, jobs=3))
+    assert not np.array_equal(first, means(seed=2, jobs=1))
+
+
+@pytest.mark.parametrize("emission", ["pog", "richter", "power-exponential"])
+def test_each_family_trains_saves_decodes_and_adapts(recog, digits, tmp_path, quick_recipe, emission):
+    out, options = tmp_path / "model", ("--lexicon", digits / "lexicon.dic", "--recipe", quick_recipe)
+    assert recog("train", digits / "train", "--out", out, "--emission", emission, *options).exit_code == 0
+    assert Model.load(out).acoustic.emissions.name == emission
+    assert wer(recog, digits / "test", out) < 25
+    assert wer(recog, digits / "test", out, "--adapt") < 25
+
+
+def test_a_recipe_can_change_the_front_end_and_skip_stages(digits):
+    changes = {
+        "cepstra": {"kind": "mfcc", "sample_rate": 8000, "num_cepstra": 10, "shift_seconds": 0.015},
+        "data": {"copies": ["clean", "fast|noise"]},
+        "hmm": {"states_per_phone": 2},
+        "triphones": {"iterations": 0},
+        "lda": {"iterations": 0},
+        "final": {"iterations": 0},
+        "adaptive": {"rounds": 0},
+    }
+    model = train(digits / "train", digits / "lexicon.dic", recipe=override(Recipe(), changes))
+    assert model.acoustic.emissions.dimension == 30
+    assert model.acoustic.tree.num_states == 2 * len(model.acoustic.tree.phones)
+    assert model.transcribe(next((digits / "train" / "audio").glob("f1-00.*"))).text == "stop three two"
+
+
+def test_faulty_recordings_are_named_and_the_rest_are_used(
+    recog, digits, copy_corpus, tmp_path, quick_recipe
+):
+    corpus = copy_corpus(digits / "train")
+    soundfile.write(tmp_path / "blip.wav", np.random.default_rng(0).normal(0, 0.1, 1600), 16000)
+    sound = next((digits / "train" / "audio").glob("f1-00.*"))
+    with (corpus / "text").open("a") as text, (corpus / "wav.scp").open("a") as audio:
+        text.write(
+            "x-missing one\nx-short one two three four five\nx-digits stop 3 two\nx-guess stop three too\n"
+        )
+        audio.write(
+            f"x-missing nowhere.wav\nx-short {tmp_path}/blip.wav\nx-digits {sound}\nx-guess {sound}\n"
+        )
+    out = tmp_path / "model"
+    done = recog("train", corpus, "--lexicon", digits / "lexicon.dic", "--out", out, "--recipe", quick_recipe)
+    assert done.exit_code == 1
+    assert re.search(r"x-missing: .*wav\.scp:81", done.stderr)
+    assert "text:82: skipped x-short" in done.stderr
+    assert "text:83: '3' has no pronunciation: its recordings are skipped" in done.stderr
+    assert "text:84: 'too' has no pronunciation: guessed T " in done.stderr
+    assert Model.load(out).history["skipped"] == ["x-digits", "x-missing", "x-short"]
+
+
+def test_one_recording_and_unseen_phones_still_give_a_model(digits, copy_corpus):
+    model = train(copy_corpus(digits / "train", lambda name: name == "f1-01"), digits / "lexicon.dic")
+    assert (
+        model.transcribe(next((digits / "train" / "audio").glob("f1-01.*"))).text
+        == "call zero five four seven one"
+    )
+
+
+def test_training_never_replaces_a_folder_of_other_files(recog, digits, tmp_path):
+    (tmp_path / "thesis.txt").write_text("precious")
+    done = recog("train", digits / "train", "--lexicon", digits / "lexicon.dic", "--out", tmp_path)
+    assert done.exit_code == 1 and "not a recog model" in done.stderr
+    assert (tmp_path / "thesis.txt").read_text() == "precious"
+
+
+def test_a_malformed_arpa_line_stops_training_before_it_starts(recog, digits, tmp_path):
+    (tmp_path / "lm.arpa").write_text("\\data\\\nngram 1=3\n\\1-grams:\n-1 <s>\n-1 </s>\noops one\n\\end\\\n")
+    options = ("--lexicon", digits / "lexicon.dic", "--lm", tmp_path / "lm.arpa", "--out", tmp_path / "model")
+    done = recog("train", digits / "train", *options)
+    assert done.exit_code == 1 and "lm.arpa:6" in done.stderr and "Training" not in done.stderr
+
+
+def test_speakers_are_split_evenly_and_strangers_stand_alone():
+    utterances = [
+        Utterance(str(i), None, speaker) for i, speaker in enumerate(["a", None, "a", "a", None, "a", "b"])
+    ]
+    assert speaker_groups(utterances, 3) == [[0, 2], [1], [3, 5], [4], [6]]
+
+
+def test_threads_keep_the_order_of_their_items():
+    assert list(Threads(4).map(lambda n: sum(range(n)), range(5000, 0, -100))) == [
+        n * (n - 1) // 2 for n in range(5000, 0, -100)
+    ]
