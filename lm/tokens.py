@@ -23,8 +23,8 @@ Layout: TypeAlias = Literal["lines", "prose", "verbatim"]
 
 _TAG = re.compile(r"<[\w/-]+>|\[[^\W\d][\w-]*\]")
 _ABBREVIATION = re.compile(r"mrs?|ms|dr|prof|st|mt|vs|[^\W\di]|([^\W\d]\.)+[^\W\d]")
-# These match the shape of a token, in which "a" stands for any letter or accent and "0" for any digit.
-_WORD = re.compile(r"[a0]+(?:(?:'|(?<=0)[.,:](?=0))[a0]+)*")
+# These match the shape of a token, in which "a" is any letter, "m" any accent and "0" any digit.
+_WORD = re.compile(r"[a0](?:[a0]|(?<=[am])m|'(?=[a0])|(?<=0)[.,:](?=0))*")
 _STOPS = frozenset(".!?。！？।؟")
 _INVISIBLE = dict.fromkeys([0xAD, 0x2060])
 
@@ -54,11 +54,10 @@ def split_token(token: str, known: Container[str] = ()) -> list[str]:
 
 
 def _shape(character: str) -> str:
-    category = unicodedata.category(character)
     # Persian and the Indic scripts write the zero-width joiners inside words.
-    if category[0] in "LM" or character in "\u200c\u200d":
-        return "a"
-    return "0" if category[0] == "N" else character
+    if character in "\u200c\u200d":
+        return "m"
+    return {"L": "a", "M": "m", "N": "0"}.get(unicodedata.category(character)[0], character)
 
 
 class _Numbering(dict[str, tuple[int, ...]]):

@@ -77,6 +77,7 @@ def test_a_text_without_words_is_refused(tmp_path):
         ("(Well-known) 'em", {"known": {"well-known", "'em"}}, "well-known 'em |"),
         ("<s> [noise] <UNK> a </s>\n\n<s> </s>", {}, "[noise] <unk> a |"),
         ("Straße cafe\u0301\u00a0हिन्दी। hy\u00adphen", {}, "straße café हिन्दी | hyphen |"),
+        ("good 👩\u200d💻 work ❤\ufe0f", {}, "good work |"),
         ("one\ntwo\n\nthree", {}, "one | two | three |"),
         ("one\ntwo\n\nthree", {"layout": "prose"}, "one two | three |"),
         ("C++ is. Fine", {"layout": "verbatim"}, "C++ is. Fine |"),
