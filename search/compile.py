@@ -78,7 +78,7 @@ def _determinise(acceptor: Fst) -> Fst:
 
 
 def _minimise(acceptor: Fst) -> Fst:
-    """Share suffixes, in place. Weights are rounded and encoded as labels, so that they stay where they are."""
+    """Share suffixes. Weights are rounded and encoded as labels, so that they stay where they are."""
     import pywrapfst
 
     acceptor = library().arcmap(acceptor, COST_STEP, "quantize")

@@ -1,4 +1,4 @@
-"""Between NumPy arrays and pynini, through OpenFst's binary formats: a Python loop over arcs is far slower."""
+"""Between NumPy arrays and pynini, through OpenFst's binary formats, since looping over arcs is slow."""
 
 import struct
 from types import ModuleType

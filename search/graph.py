@@ -52,7 +52,7 @@ class GraphSettings:
 
 
 def first_word_label(num_phones: int) -> int:
-    """The label of pronunciation 0. That of the boundary (a, b) is `FIRST_BOUNDARY - (a * num_phones + b)`."""
+    """The label of pronunciation 0. The boundary (a, b) has `FIRST_BOUNDARY - (a * num_phones + b)`."""
     return FIRST_BOUNDARY - num_phones**2
 
 

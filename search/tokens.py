@@ -4,7 +4,7 @@ A frame reads one list of tokens and writes another. If a buffer fills, the fram
 nothing changed, so the caller can enlarge the buffers and try again.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -12,6 +12,11 @@ from recog.base.jit import exact_kernel, step
 from recog.base.scores import BLOCK_FRAMES, Scores, score_states
 from recog.base.types import Array
 from recog.search.graph import COST_STEP, JUNCTION
+
+# Numba's numbers have a fixed width and its records have attributes. mypy can follow neither.
+Cost: TypeAlias = Any
+Index: TypeAlias = Any
+Token: TypeAlias = Any
 
 TOKEN = np.dtype(
     [
@@ -115,7 +120,7 @@ def pass_tokens(network: Network, buffers: Buffers, scores: Scores, first: int, 
 
 
 @step
-def _move(network: Network, buffers: Buffers, after: Array, cutoff: float) -> tuple[int, int]:
+def _move(network: Network, buffers: Buffers, after: Array, cutoff: Cost) -> tuple[Index, Index]:
     """Take every transition that stays under `cutoff`. Returns the numbers of tokens and of records."""
     cursor, passing, slots = buffers.cursor[0], buffers.passing, buffers.slots
     before = buffers.tokens[cursor.side]
@@ -178,21 +183,14 @@ def _move(network: Network, buffers: Buffers, after: Array, cutoff: float) -> tu
 
 
 @step
-def _stay(buffers: Buffers, before: Array, after: Array) -> int:
-    """Prune `before` in place and copy it along the self-loops, without a branch that could be mispredicted."""
+def _stay(buffers: Buffers, before: Array, after: Array) -> Index:
+    """Prune `before` in place and copy it along the self-loops, with no branch to mispredict."""
     cursor = buffers.cursor[0]
     cutoff, count = cursor.cutoff, np.uint32(0)
     for index in range(cursor.num_tokens):
-        token = before[index]
-        node, label, cost, graph_cost, record = (
-            token.node,
-            token.label,
-            token.cost,
-            token.graph_cost,
-            token.record,
-        )
-        _put(before[count], node, label, cost, graph_cost, record)
-        _put(after[count], node, label, cost, graph_cost, record)
+        node, cost = before[index].node, before[index].cost
+        after[count] = before[index]
+        before[count] = after[count]
         buffers.slots[node] = count
         count = np.uint32(count + (cost <= cutoff))
     cursor.num_tokens = count
@@ -200,7 +198,7 @@ def _stay(buffers: Buffers, before: Array, after: Array) -> int:
 
 
 @step
-def _put(token: Array, node: int, label: int, cost: float, graph_cost: float, record: int) -> None:
+def _put(token: Token, node: Index, label: int, cost: Cost, graph_cost: Cost, record: Index) -> None:
     token.node, token.label, token.cost = node, label, cost
     token.graph_cost, token.record = graph_cost, record
 
@@ -215,12 +213,12 @@ def _score(buffers: Buffers, tokens: Array, count: int, scores: Scores, block: i
         buffers.wanted[num_wanted] = state
         num_wanted = np.uint32(num_wanted + (buffers.scored_in[state] != stamp))
         buffers.scored_in[state] = stamp
-    score_states(scores, block, buffers.wanted, np.int64(num_wanted), buffers.log_likelihoods)
+    score_states(scores, block, buffers.wanted, int(num_wanted), buffers.log_likelihoods)
     cursor.states_scored += num_wanted
 
 
 @step
-def _emit(network: Network, buffers: Buffers, tokens: Array, count: int, lane: int) -> float:
+def _emit(network: Network, buffers: Buffers, tokens: Array, count: int, lane: int) -> Cost:
     """Add a frame's acoustic costs, move the base up to the last frame's best, and return the new best."""
     cursor = buffers.cursor[0]
     shift, best = cursor.best_cost, _INFINITY
@@ -236,7 +234,7 @@ def _emit(network: Network, buffers: Buffers, tokens: Array, count: int, lane: i
 
 
 @step
-def _beam(network: Network, histogram: Array, tokens: Array, count: int, best: float) -> float:
+def _beam(network: Network, histogram: Array, tokens: Array, count: int, best: Cost) -> Cost:
     """The beam, narrowed to the edge of a bin if more than `max_active` tokens lie within it."""
     if count <= network.max_active:
         return network.beam

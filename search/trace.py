@@ -33,9 +33,10 @@ def prune(graph: Graph, records: Array, ends: Array, end_slacks: Array, beam: fl
 
     Also returns their old numbers, their places (each named by its first record) and their slacks.
     """
+    beam = float(np.float32(beam))
     slacks = np.full(len(records), np.inf, np.float32)
     slacks[ends] = end_slacks
-    places = _find_slacks(records, graph.pronunciation_endings, graph.num_phones, slacks, float(beam))
+    places = _find_slacks(records, graph.pronunciation_endings, graph.num_phones, slacks, beam)
     numbers = np.flatnonzero(slacks <= beam)
     kept = records[numbers]
     kept["previous"] = np.searchsorted(numbers, kept["previous"])
@@ -57,6 +58,13 @@ def _context(records: Array, index: int, endings: Array, num_phones: int) -> int
     return 2 * pairs + (FIRST_BOUNDARY - records[records[index].previous].label) % pairs
 
 
+@step
+def _leave(place: int, slack: float, cost: float, least_slacks: Array, onward_costs: Array) -> None:
+    """Note that a path which reached `place` at `cost` went on to end with `slack`."""
+    least_slacks[place] = min(least_slacks[place], slack)
+    onward_costs[place] = min(onward_costs[place], slack - cost)
+
+
 @exact_kernel
 def _find_slacks(records: Array, endings: Array, num_phones: int, slacks: Array, beam: float) -> Array:
     """Fill in how far each record's best complete path lies above the best of all, and return the places.
@@ -73,6 +81,9 @@ def _find_slacks(records: Array, endings: Array, num_phones: int, slacks: Array,
         places[index] = latest[context]
 
     least_slacks, onward_costs = np.full(len(records), np.inf, np.float32), np.full(len(records), np.inf)
+    for index in range(len(records)):
+        if slacks[index] <= beam:
+            _leave(places[index], slacks[index], records[index].cost, least_slacks, onward_costs)
     stop = len(records)
     while stop > 1:
         start = stop - 1
@@ -87,10 +98,11 @@ def _find_slacks(records: Array, endings: Array, num_phones: int, slacks: Array,
                 slack = min(slacks[index], max(least_slacks[place], record.cost + onward_costs[place]))
                 slacks[index] = slack
                 if slacks[index] <= beam:
-                    previous, source = record.previous, places[record.previous]
+                    previous = record.previous
                     slacks[previous] = min(slacks[previous], slacks[index])
-                    least_slacks[source] = min(least_slacks[source], slacks[index])
-                    onward_costs[source] = min(onward_costs[source], slacks[index] - records[previous].cost)
+                    _leave(
+                        places[previous], slacks[index], records[previous].cost, least_slacks, onward_costs
+                    )
         stop = start
     slacks[0] = 0
     return places

@@ -1,29 +1,180 @@
+import dataclasses
 import math
 
+import numpy as np
 import pytest
 
+from recog.base.errors import ModelError, SettingsError
 from recog.base.scores import precomputed
+from recog.search import decoder as decoder_module
+from recog.search.acceptor import WordAcceptor
 from recog.search.compile import compile_graph
 from recog.search.decoder import Decoder, SearchSettings
-from recog.search.graph import GraphSettings
-from tests.search.toy_search import Toy
+from recog.search.graph import COST_STEP, END, JUNCTION, Graph, GraphSettings, first_word_label
+from tests.search.toy_search import OPEN, Toy, decoded, same_lattices
 
-OPEN = SearchSettings(beam=math.inf, max_active=10**9, lm_weight=4.0, word_penalty=0.7)
+pynini = pytest.importorskip("pynini")
 
-
-def decoded(toy, settings=OPEN, graph=None):
-    decoder = Decoder(graph or compile_graph(*toy[:3]), toy.stay, settings)
-    decoder.advance(precomputed(toy.log_likelihoods))
-    return decoder
+NARROW = SearchSettings(beam=9.0, max_active=60, lm_weight=4.0, lattice_beam=4.0)
 
 
 @pytest.mark.parametrize("seed", range(9))
 def test_the_open_beam_gives_the_words_times_and_cost_of_a_plain_search(seed):
-    toy, silence = Toy.random(seed, 30), (0.3, 0.7, 0.0)[seed // 3]
-    cost, words = toy.best_path(OPEN, silence)
-    decoder = decoded(toy, graph=compile_graph(*toy[:3], GraphSettings(silence)))
-    found = decoder.best_path()
+    toy, silence_probability = Toy.random(seed, 12 + 4 * (seed % 3)), (0.3, 0.7, 0.0)[seed // 3]
+    cost, words = toy.best_path(OPEN, silence_probability)
+    found = decoded(toy, graph=compile_graph(*toy[:3], GraphSettings(silence_probability))).best_path()
     assert found.reached_final
-    assert found.cost == pytest.approx(cost, abs=0.06)
-    assert tuple((w.word, w.start_frame, w.end_frame) for w in found.words) == words
-    print(decoder.lattice())
+    assert found.cost == pytest.approx(cost, abs=0.05)  # The graph's costs are rounded.
+    assert tuple(word[:3] for word in found.words) == words
+
+
+def random_graph(rng, num_nodes=40, num_states=7, num_words=5):
+    """Any wiring that the format allows, with negative costs and long runs of nodes that take no time."""
+    silent = rng.choice([JUNCTION, *(first_word_label(1) - np.arange(num_words))], num_nodes)
+    labels = np.where(rng.random(num_nodes) < 0.5, rng.integers(num_states, size=num_nodes), silent)
+    labels[0], labels[-1] = JUNCTION, END
+    sources = np.repeat(np.arange(num_nodes - 1), 4)
+    targets = rng.integers(num_nodes, size=len(sources))
+    targets[::4] = np.arange(1, num_nodes)
+    costs = np.sort(rng.integers(-100, 400, (num_nodes - 1, 4))).ravel()
+    kept = (targets > sources) | (labels[sources] >= 0) | (labels[targets] >= 0)
+    return Graph(
+        tuple(map(str, range(num_words))),
+        num_states,
+        1,
+        GraphSettings(),
+        labels.astype(np.int32),
+        np.searchsorted(sources[kept], np.arange(num_nodes + 1)).astype(np.uint32),
+        (targets - sources)[kept].astype(np.int32),
+        costs[kept].astype(np.int16),
+        np.arange(num_words, dtype=np.int32),
+        np.zeros(num_words, np.float32),
+        np.zeros(num_words, np.int32),
+    )
+
+
+def shortest_path(graph, stay, log_likelihoods, settings):
+    hmm, frames = pynini.Fst(), pynini.Fst()
+    hmm.add_states(graph.num_nodes)
+    hmm.set_start(0).set_final(graph.num_nodes - 1)
+    for node, label in enumerate(graph.node_labels.tolist()):
+        leave = 0.0
+        if label >= 0:
+            leave = -math.log(1 - stay[label]) / settings.lm_weight
+            hmm.add_arc(node, pynini.Arc(label + 1, 0, -math.log(stay[label]) / settings.lm_weight, node))
+        for arc in range(*graph.arc_offsets[node : node + 2]):
+            target = node + int(graph.arc_steps[arc])
+            entered = int(graph.node_labels[target])
+            word = max(first_word_label(1) - entered + 1, 0)
+            cost = leave + graph.arc_costs[arc] * COST_STEP + bool(word) * settings.word_penalty
+            hmm.add_arc(node, pynini.Arc(max(entered + 1, 0), word, cost, target))
+    frames.add_states(len(log_likelihoods) + 1)
+    frames.set_start(0).set_final(len(log_likelihoods))
+    for (frame, state), value in np.ndenumerate(log_likelihoods):
+        frames.add_arc(frame, pynini.Arc(state + 1, state + 1, -float(value) / settings.lm_weight, frame + 1))
+    path = pynini.shortestpath(pynini.compose(frames, hmm)).paths()
+    return float(path.weight()), " ".join(str(label - 1) for label in path.olabels() if label)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_the_open_beam_gives_pyninis_shortest_path_on_a_random_graph(seed):
+    rng = np.random.default_rng(seed)
+    graph = random_graph(rng)
+    stay, scores = rng.uniform(0.1, 0.9, 7), rng.normal(0, 8, (35, 7)).astype(np.float32)
+    decoder = Decoder(graph, stay, OPEN)
+    decoder.advance(precomputed(scores))
+    cost, text = shortest_path(graph, stay, scores, OPEN)
+    assert decoder.best_path().cost == pytest.approx(cost, abs=1e-3)
+    assert decoder.best_path().text == text
+
+
+@pytest.fixture(scope="module")
+def toy():
+    return Toy.random(4, 300)
+
+
+@pytest.fixture(scope="module")
+def graph(toy):
+    return compile_graph(*toy[:3])
+
+
+@pytest.mark.parametrize("chunk_frames", [1, 7, 16, 33])
+def test_chunks_questions_and_earlier_utterances_change_nothing(toy, graph, chunk_frames):
+    whole, decoder = decoded(toy, NARROW, graph), Decoder(graph, toy.stay, NARROW)
+    decoder.advance(precomputed(toy.log_likelihoods[:-10:-1]))
+    decoder.reset()
+    for start in range(0, 300, chunk_frames):
+        decoder.advance(precomputed(toy.log_likelihoods[start : start + chunk_frames]))
+        decoder.best_path(final=start % 2 == 0)
+    assert decoder.best_path() == decoder.best_path() == whole.best_path()
+    assert same_lattices(decoder.lattice(), whole.lattice())
+
+
+@pytest.mark.parametrize("settings", [OPEN, NARROW, dataclasses.replace(NARROW, lattice_beam=0.0)])
+def test_buffers_that_fill_change_nothing(toy, graph, settings, monkeypatch):
+    roomy = decoded(toy, settings, graph)
+    monkeypatch.setattr(decoder_module, "_FIRST_TOKENS", 2)
+    monkeypatch.setattr(decoder_module, "_FIRST_RECORDS", 2)
+    cramped = decoded(toy, settings, graph)
+    assert cramped.best_path() == roomy.best_path()
+    assert same_lattices(cramped.lattice(), roomy.lattice())
+
+
+def test_a_long_utterance_keeps_its_precision_in_little_memory(toy, graph):
+    settings = dataclasses.replace(OPEN, lattice_beam=0.0)
+    long = toy._replace(log_likelihoods=np.tile(np.round(toy.log_likelihoods), (100, 1)))
+    decoder = decoded(long, settings, graph)
+    lower = decoded(long._replace(log_likelihoods=long.log_likelihoods - 100), settings, graph).best_path()
+    assert lower.cost - decoder.best_path().cost == pytest.approx(30_000 * 100 / 4, abs=0.05)
+    assert len(lower.words) > 1000 and lower.words[-1].end_frame > 29_900
+    assert len(decoder._buffers.records) == decoder_module._FIRST_RECORDS
+
+
+@pytest.mark.parametrize("limit", [{"beam": 6.0}, {"max_active": 30}])
+def test_pruning_saves_work_and_never_finds_a_better_path(toy, graph, limit):
+    full, pruned = decoded(toy, OPEN, graph), decoded(toy, dataclasses.replace(OPEN, **limit), graph)
+    assert pruned.tokens_seen < full.tokens_seen / 4
+    assert pruned.states_scored < full.states_scored <= 19 * graph.num_states
+    assert 0 <= pruned.best_path(False).cost - full.best_path(False).cost < 100
+
+
+def test_without_a_complete_path_the_best_partial_one_is_marked(toy):
+    steps = np.arange(30)
+    final_costs = np.append(np.full(30, np.inf), 0)
+    sentence = WordAcceptor(["five"], 0, steps, steps + 1, steps * 0, steps * 0.0, final_costs)
+    short = toy._replace(acceptor=sentence, log_likelihoods=toy.log_likelihoods[:40])
+    decoder = decoded(short)
+    path, lattice = decoder.best_path(), decoder.lattice()
+    assert path == decoder.best_path(final=False)
+    assert path.words and not path.reached_final and math.isfinite(path.cost)
+    assert lattice.num_arcs and not lattice.reached_final and np.isfinite(lattice.final_costs[-1])
+
+
+def test_no_frames_give_no_words(toy, graph):
+    decoder = decoded(toy._replace(log_likelihoods=toy.log_likelihoods[:0]), OPEN, graph)
+    assert decoder.best_path().words == decoder.best_path(final=False).words == ()
+    assert decoder.lattice().num_arcs == 0
+
+
+@pytest.mark.parametrize("value", [np.nan, np.inf, -np.inf])
+def test_the_search_outlives_a_frame_of_nonsense(toy, graph, value):
+    scores = toy.log_likelihoods.copy()
+    scores[100] = value
+    path = decoded(toy._replace(log_likelihoods=scores), NARROW, graph).best_path()
+    assert math.isfinite(path.cost) and path.words[-1].start_frame > 250
+
+
+def test_parts_that_do_not_fit_are_refused(toy, graph):
+    with pytest.raises(ModelError, match="tied states"):
+        Decoder(graph, toy.stay[1:])
+    with pytest.raises(ModelError, match="tied states"):
+        Decoder(graph, toy.stay).advance(precomputed(toy.log_likelihoods[:, 1:]))
+    with pytest.raises(SettingsError, match="probabilities"):
+        Decoder(graph, toy.stay * np.nan)
+
+
+@pytest.mark.parametrize("name", [field.name for field in dataclasses.fields(SearchSettings)])
+@pytest.mark.parametrize("value", [-5000, math.nan])
+def test_settings_out_of_range_are_refused_by_name(name, value):
+    with pytest.raises(SettingsError, match=name):
+        SearchSettings(**{name: value})

@@ -6,8 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from recog.base.phones import SILENCE, SILENCE_NAME, Position
+from recog.base.scores import precomputed
 from recog.lm.lexicon import Lexicon, Pronunciation
 from recog.search.acceptor import NO_WORD, WordAcceptor
+from recog.search.compile import compile_graph
+from recog.search.decoder import Decoder, SearchSettings
+
+OPEN = SearchSettings(beam=math.inf, max_active=10**9, lm_weight=4.0, word_penalty=0.7)
 
 
 class RandomContext:
@@ -138,3 +143,13 @@ class Toy(NamedTuple):
             for (state, _, right, may_pause), (cost, words) in cells[-1].items()
             if right == SILENCE and not may_pause
         )
+
+
+def decoded(toy, settings=OPEN, graph=None):
+    decoder = Decoder(graph or compile_graph(*toy[:3]), toy.stay, settings)
+    decoder.advance(precomputed(toy.log_likelihoods))
+    return decoder
+
+
+def same_lattices(first, second):
+    return all(np.array_equal(value, vars(second)[name]) for name, value in vars(first).items())
