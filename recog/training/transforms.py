@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 _CHUNK_FRAMES = 8192
 # The products of this many frames stay in the cache, and few enough are summed in float32 to lose no digits.
-_PRODUCT_FRAMES = 128
+_PRODUCT_FRAMES = 256
 # A direction with less than this share of the largest variance is a constant or a copy, not a feature.
 _LEAST_VARIANCE_SHARE = 1e-9
 _MLLT_SWEEPS = 200
