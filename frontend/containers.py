@@ -4,16 +4,18 @@ libsndfile decodes all that it can. We walk WAV headers ourselves, because it re
 header gives no length, and waits for the end of a pipe. FFmpeg's libraries take the rest.
 """
 
+import importlib.util
 import io
 import itertools
 import logging
+import os
 import re
 import shutil
 import struct
 import subprocess
 import tempfile
 from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager, suppress
 from typing import IO, Any, NamedTuple
 
 import numpy as np
@@ -28,6 +30,7 @@ _BLOCK_SAMPLES = 1 << 16
 _LIVE_BLOCK_SECONDS = 0.05
 _MAX_HEADER_BYTES = 1 << 24
 _SPHERE_HEADER_BYTES = 1024
+_MP3_TRAILER_BYTES = 1024  # room for tags after the last frame
 # Writers that cannot seek back put 0, or one of several numbers near 2³¹ and 2³², for the data's length.
 _UNKNOWN_LENGTHS = (range(1), range(0x7FFF0000, 0x80000001), range(0xFFFF0000, 1 << 32))
 _EXTENSIBLE = 0xFFFE
@@ -46,6 +49,7 @@ _MEDIA_FORMATS = (
     "aac,ac3,aiff,amr,ape,asf,au,avi,caf,eac3,flac,flv,matroska,mov,mp3,mpeg,mpegts,nistsphere,ogg,w64,wav,wv"
 )
 _NOT_AUDIO = "this is not audio in any format that recog knows"
+_INSTALL = "Install ffmpeg, or run: pip install 'recog[media]'"
 _CONVERT = "Check the file, or convert it to WAV or FLAC."
 
 
@@ -75,15 +79,38 @@ def open_recording(file: IO[bytes], name: str, resources: ExitStack) -> Recordin
         file = _spooled(header, file, resources)
     file.seek(0)
     header = _read(file, _SPHERE_HEADER_BYTES)
+    is_doubtful = _is_mp3_of_doubtful_length(file)
+    if not (is_doubtful and (importlib.util.find_spec("av") or shutil.which("ffmpeg"))):
+        with suppress(soundfile.SoundFileError):
+            recording = _Sndfile(resources.enter_context(_sound_file(file)), header, name)
+            if is_doubtful:
+                log.warning(
+                    "%s: this MP3 does not state its length, so its end may be lost. %s", name, _INSTALL
+                )
+            return recording
     file.seek(0)
-    try:
-        return _Sndfile(resources.enter_context(_Sequential(file)), header, name)
-    except soundfile.SoundFileError:
-        file.seek(0)
     try:
         return _Media(file, name, resources)
     except ImportError:
         return _through_ffmpeg(file, name, resources)
+
+
+def _is_mp3_of_doubtful_length(file: IO[bytes]) -> bool:
+    """libsndfile stops at a length that it takes from the first frame, or else guesses from that frame.
+
+    That loses the end of joined files, and of those at a variable bit rate without a Xing header.
+    """
+    file.seek(0)
+    tag, start = _read(file, 10), 0
+    if tag.startswith(b"ID3"):
+        start = 10 + sum(byte << 7 * place for place, byte in enumerate(reversed(tag[6:])))
+    size = file.seek(0, io.SEEK_END) - start
+    file.seek(start)
+    frame = _read(file, 64)
+    is_layer_3 = len(frame) == 64 and frame[0] == 0xFF and frame[1] & 0xE6 == 0xE2
+    # After the name come flags that promise counts of frames and of bytes, and then those counts.
+    xing = re.search(rb"(?:Xing|Info)\0\0\0[\x03\x07\x0b\x0f].{4}(.{4})", frame, re.DOTALL)
+    return is_layer_3 and not (xing and size <= int.from_bytes(xing[1], "big") + _MP3_TRAILER_BYTES)
 
 
 class _WavLayout(NamedTuple):
@@ -157,11 +184,22 @@ class _Wav(Recording):
 class _Sequential(soundfile.SoundFile):
     """soundfile seeks after every read. That upsets MP3's decoder, and fails in a FLAC of unknown length."""
 
-    def __init__(self, file: IO[bytes]) -> None:
-        super().__init__(_Nameless(file))
-
     def seekable(self) -> bool:
         return False
+
+
+@contextmanager
+def _sound_file(file: IO[bytes]) -> Iterator[soundfile.SoundFile]:
+    file.seek(0)
+    with ExitStack() as stack:
+        source: int | _Nameless = _Nameless(file)
+        if isinstance(file, io.BufferedReader) and isinstance(file.raw, io.FileIO):
+            # With a descriptor, libsndfile reads without calling back into Python for the GIL.
+            # It moves an offset that the file's buffer relies on, so that is put back afterwards.
+            stack.callback(file.raw.seek, file.raw.tell())
+            file.raw.seek(0)
+            source = os.dup(file.fileno())
+        yield stack.enter_context(_Sequential(source))
 
 
 class _Nameless:
@@ -230,7 +268,7 @@ class _Media(Recording):
     def __init__(self, file: IO[bytes], name: str, resources: ExitStack) -> None:
         import av
 
-        self._name = name
+        self._name, self._bad_packets = name, 0
         options = {"format_whitelist": _MEDIA_FORMATS}
         source: Any = _Nameless(file)
         try:
@@ -238,7 +276,7 @@ class _Media(Recording):
             resources.enter_context(container)
             if not container.streams.audio:
                 raise InputError("this has no audio track", "Check the file.")
-            self._frames = container.decode(audio=0)
+            self._frames = self._decode(container)
             self._first = next(self._frames)
         except (av.FFmpegError, StopIteration, ValueError):
             raise InputError(_NOT_AUDIO, _CONVERT) from None
@@ -255,13 +293,27 @@ class _Media(Recording):
                     yield converted.to_ndarray().T
         except (av.FFmpegError, ValueError):
             _warn_cut_short(self._name, position / self.sample_rate)
+        if self._bad_packets:
+            log.warning(
+                "%s: passed over %d packets that could not be decoded.", self._name, self._bad_packets
+            )
+
+    def _decode(self, container: Any) -> Iterator[Any]:
+        """One bad packet, such as a tag between joined MP3s, must not cost all that follows it."""
+        import av
+
+        for packet in container.demux(audio=0):
+            try:
+                yield from packet.decode()
+            except av.InvalidDataError:
+                self._bad_packets += 1
 
 
 def _through_ffmpeg(file: IO[bytes], name: str, resources: ExitStack) -> Recording:
     program = shutil.which("ffmpeg")
     if not program:
-        remedy = "For M4A, WebM or video, install ffmpeg or run: pip install 'recog[media]'"
-        raise InputError("this is not WAV, FLAC, Ogg, MP3, AIFF or plain SPHERE audio", remedy)
+        problem = "this is not WAV, FLAC, Ogg, MP3, AIFF or plain SPHERE, and other formats need FFmpeg"
+        raise InputError(problem, _INSTALL)
     # M4A cannot be read from a pipe, and a copy serves for files that have no path.
     copy = _spooled(b"", file, resources)
     command = [program, "-nostdin", "-v", "quiet", "-format_whitelist", _MEDIA_FORMATS]

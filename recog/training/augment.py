@@ -60,7 +60,7 @@ def _noise(samples: Array, rate: int, rng: np.random.Generator) -> Array:
     # From white to brown. The colour starts at 100 Hz, or inaudible rumble would take all the power.
     gains = np.maximum(hz, 100) ** -rng.uniform(0, 1) * _uneven_response(hz, 4.0, rng)
     # Recordings that share a seed share the kind of noise, but not its waveform.
-    waveform_rng = np.random.default_rng([rng.integers(1 << 32), count])
+    waveform_rng = np.random.default_rng([int(rng.integers(1 << 32)), count])
     white = waveform_rng.standard_normal(2 * len(hz), np.float32).view(np.complex64)
     noise = np.resize(np.fft.irfft(white * gains.astype(np.float32)), count)
     if rng.random() < 0.5:

@@ -34,9 +34,10 @@ def encoded(samples, rate=RATE, format="WAV", subtype=None):
     return file.getvalue()
 
 
-def through_ffmpeg(*arguments):
+def through_ffmpeg(*arguments, samples=None):
     command = ["ffmpeg", "-v", "error", "-i", "-", *map(str, arguments)]
-    return subprocess.run(command, input=encoded(chord()), capture_output=True, check=True).stdout
+    wav = encoded(chord() if samples is None else samples)
+    return subprocess.run(command, input=wav, capture_output=True, check=True).stdout
 
 
 class Pipe(io.RawIOBase):
@@ -121,10 +122,11 @@ def test_a_live_pipe_gives_audio_before_it_ends():
 
 
 @pytest.mark.parametrize("format", ["WAV", "FLAC", "MP3", "OGG", "NIST", "AIFF", "AU", "W64", "RF64"])
-def test_a_truncated_file_gives_what_is_there(caplog, format):
+def test_a_truncated_file_gives_what_is_there(tmp_path, caplog, format):
     data = encoded(np.random.default_rng(0).normal(0, 0.1, 10 * RATE), format=format)
     whole = read_audio(io.BytesIO(data), RATE)
-    part = read_audio(io.BytesIO(data[: len(data) * 7 // 10 + 1]), RATE)
+    (path := tmp_path / "cut").write_bytes(data[: len(data) * 7 // 10 + 1])
+    part = read_audio(path, RATE)
     assert 0.55 < len(part) / len(whole) < 0.75
     assert np.allclose(part, whole[: len(part)], atol=1e-6)
     assert "cut short" in caplog.text
@@ -155,6 +157,27 @@ def test_m4a_needs_only_one_of_pyav_and_ffmpeg(tmp_path, monkeypatch, without):
     monkeypatch.setenv("PATH", "")
     with pytest.raises(InputError, match=r"recog\[media\]"):
         read_audio(path, RATE)
+
+
+@needs_ffmpeg
+def test_an_mp3_without_a_true_length_is_read_to_the_end(monkeypatch, caplog):
+    loud_then_quiet = np.append(np.random.default_rng(0).normal(0, 0.2, RATE), np.zeros(4 * RATE))
+    headerless = through_ffmpeg("-q:a", 2, "-write_xing", 0, "-f", "mp3", "-", samples=loud_then_quiet)
+    joined = encoded(chord(seconds=2.5), format="MP3")
+    joined += through_ffmpeg("-f", "mp3", "-", samples=chord(seconds=2.5))
+    for data in (headerless, joined):
+        assert len(read_audio(io.BytesIO(data), RATE)) == pytest.approx(5 * RATE, rel=0.06)
+    monkeypatch.setitem(sys.modules, "av", None)
+    monkeypatch.setenv("PATH", "")
+    assert len(read_audio(io.BytesIO(joined), RATE)) and "its end may be lost" in caplog.text
+
+
+def test_an_open_file_can_be_read_again(tmp_path):
+    soundfile.write(path := tmp_path / "a.flac", chord(), RATE)
+    with path.open("rb") as file:
+        first = read_audio(file, RATE)
+        file.seek(0)
+        assert np.array_equal(read_audio(file, RATE), first)
 
 
 @pytest.mark.parametrize("with_pyav", [True, False])
