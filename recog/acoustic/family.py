@@ -148,6 +148,11 @@ class Emissions(ABC):
         raise self._not_adaptable()
 
     @property
+    def is_adaptable(self) -> bool:
+        """Whether `means` and `precisions` work, from which a speaker's transform is estimated."""
+        return type(self).precisions is not Emissions.precisions
+
+    @property
     def has_free_means(self) -> bool:
         """Whether `with_means` works."""
         return type(self).with_means is not Emissions.with_means

@@ -15,6 +15,7 @@ KIND, FORMAT = "emission model", 1
 
 _CLASSES = {
     "gaussian": "recog.acoustic.gaussian:GaussianMixtures",
+    "multi-stream": "recog.acoustic.multi_stream:MultiStreamMixtures",
     "pog": "recog.acoustic.pog:ProductOfGaussians",
     "power-exponential": "recog.acoustic.power_exponential:PowerExponentialMixtures",
     "richter": "recog.acoustic.richter:RichterMixtures",

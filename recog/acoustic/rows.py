@@ -70,25 +70,38 @@ def pack(
     return Packed(parameters, layouts)
 
 
-def _sum_over_features(term: Callable[..., Vector], values: int) -> Any:
-    """A step that sums `term`, which reads `values` parameters for a feature, along each row of a state.
+class Span(NamedTuple):
+    """Some rows of one state."""
 
-    Rows go in tiles, so that they share each load of a feature and their additions overlap. While it
-    works, the step prefetches the same part of the next state.
+    first: int
+    end: int
+    place: int  # of the first row within its state
+    first_feature: int  # the one that meets the start of each body
+    ahead: int  # the rows to prefetch lie this many further on
+
+
+@step
+def state_span(layout: Array, states: Array, index: int, count: int) -> Span:
+    """All the rows of `states[index]`, looking ahead to those of the next state."""
+    first, end = layout[_ROW_OFFSETS + states[index]], layout[_ROW_OFFSETS + states[index] + 1]
+    return Span(first, end, 0, 0, layout[_ROW_OFFSETS + states[index + (index + 1 < count)]] - first)
+
+
+def _sum_over_features(term: Callable[..., Vector], values: int) -> Any:
+    """A step that sums `term`, which reads `values` parameters for a feature, along each row of a span.
+
+    Rows go in tiles, so that they share each load of a feature and their additions overlap.
     """
 
     @step
-    def fill(
-        parameters: Array, layout: Array, block: Array, states: Array, index: int, count: int, work: Array
-    ) -> tuple[int, int]:
+    def fill(parameters: Array, layout: Array, block: Array, span: Span, work: Array) -> None:
         width, stride = layout[_WIDTH], layout[_STRIDE]
-        first, end = layout[_ROW_OFFSETS + states[index]], layout[_ROW_OFFSETS + states[index] + 1]
-        ahead = (layout[_ROW_OFFSETS + states[index + (index + 1 < count)]] - first) * stride
-        row, slot, zero = first, layout[_ROOM] * LANES, simd.splat(0.0)
+        row, end, start, ahead = span.first, span.end, span.first_feature * LANES, span.ahead * stride
+        slot, zero = (layout[_ROOM] + span.place) * LANES, simd.splat(0.0)
         while _FOUR_ROWS_FIT and row + 4 <= end:
             a = b = c = d = zero
             for feature in range(width):
-                x, at = simd.load(block, feature * LANES), row * stride + feature * values
+                x, at = simd.load(block, start + feature * LANES), row * stride + feature * values
                 simd.prefetch(parameters, row * stride + ahead + feature * values * 4)
                 a, b = term(a, x, parameters, at), term(b, x, parameters, at + stride)
                 c, d = term(c, x, parameters, at + 2 * stride), term(d, x, parameters, at + 3 * stride)
@@ -102,13 +115,24 @@ def _sum_over_features(term: Callable[..., Vector], values: int) -> Any:
             other = row + 1 < end
             a = b = zero
             for feature in range(width):
-                x, at = simd.load(block, feature * LANES), row * stride + feature * values
+                x, at = simd.load(block, start + feature * LANES), row * stride + feature * values
                 simd.prefetch(parameters, row * stride + ahead + feature * values * 2)
                 a, b = term(a, x, parameters, at), term(b, x, parameters, at + other * stride)
             simd.store(work, slot, a)
             simd.store(work, slot + other * LANES, b)
             row, slot = row + 2, slot + 2 * LANES
-        return first, end - first
+
+    return fill
+
+
+def _for_whole_state(fill_span: Any) -> Any:
+    @step
+    def fill(
+        parameters: Array, layout: Array, block: Array, states: Array, index: int, count: int, work: Array
+    ) -> tuple[int, int]:
+        span = state_span(layout, states, index, count)
+        fill_span(parameters, layout, block, span, work)
+        return span.first, span.end - span.first
 
     return fill
 
@@ -129,11 +153,13 @@ def _add_product(total: Vector, x: Vector, parameters: Array, at: int) -> Vector
     return x * parameters[at] + total
 
 
-# Each fills the row values of `states[index]`, and returns its first row and its number of rows.
 # Σ (ax + b)² costs the same two multiply-adds as a dot product with [x, x²], and cancels no digits.
-distances = _sum_over_features(_add_square, 2)
-quadratics = _sum_over_features(_add_quadratic, 2)  # Σ ax² + bx
-dot_products = _sum_over_features(_add_product, 1)  # Σ ax
+span_distances = _sum_over_features(_add_square, 2)
+
+# Each fills the row values of `states[index]`, and returns its first row and its number of rows.
+distances = _for_whole_state(span_distances)
+quadratics = _for_whole_state(_sum_over_features(_add_quadratic, 2))  # Σ ax² + bx
+dot_products = _for_whole_state(_sum_over_features(_add_product, 1))  # Σ ax
 
 
 @step
@@ -145,6 +171,11 @@ def work_size(layout: Array) -> int:
 @step
 def row_value(layout: Array, work: Array, row_in_state: int) -> Vector:
     return simd.load(work, (layout[_ROOM] + row_in_state) * LANES)
+
+
+@step
+def set_row_value(layout: Array, work: Array, row_in_state: int, value: Vector) -> None:
+    simd.store(work, (layout[_ROOM] + row_in_state) * LANES, value)
 
 
 @step
