@@ -21,6 +21,7 @@ _TRAILING_COMMENT = re.compile(r"\s(?:#|;;|//).*")
 _VARIANT = re.compile(r"(?<=.)\(\d+\)$")
 _NUMBER = re.compile(r"[-+]?(?:\d+[.,]?\d*|\.\d+)(?:[eE][-+]?\d+)?")
 _STRESSED_VOWEL = re.compile(r"(?:A[AEHOWXY]|AXR|E[HRY]|I[HXY]|O[WY]|U[HWX])[012]", re.IGNORECASE)
+_SPREADSHEET_ROW = re.compile(r'[^\s,;]+[,;][^\t]+|"[^"]+"\t".*"')
 _EXAMPLE = "Write a word and then its phones, as in 'hello HH AH L OW'."
 
 
@@ -40,6 +41,8 @@ def format_entry(word: str, phones: str, probability: float | None) -> str:
 def read_entries(path: AnyPath, keep_stress: bool = False) -> Iterator[tuple[str, str, float]]:
     """The word, the phones joined by spaces, and the probability on each line."""
     lines = [_without_comment(line.strip()) for line in read_text(path).split("\n")]
+    if any(lines) and all(_SPREADSHEET_ROW.fullmatch(line) for line in lines if line):
+        raise InputError("this looks like CSV", "Save it with tabs between columns and no quotes.", path)
     inventory, weighted = _survey(lines)
     phone_for = _PhoneNames(strip_stress=not keep_stress and _marks_stress(inventory)).__getitem__
     phrases, count = [], 0

@@ -88,6 +88,12 @@ def test_a_bad_line_is_named(read, line):
         read(f"be B IY\n\n{line}\n")
 
 
+@pytest.mark.parametrize("content", ["be,B IY\nme,M IY\n", "be;0.5;B IY\n", '"be"\t"B IY"\n'])
+def test_csv_is_refused_and_not_misread(read, content):
+    with pytest.raises(InputError, match="CSV"):
+        read(content)
+
+
 def test_an_empty_file_is_refused(read):
     with pytest.raises(InputError, match="no pronunciations"):
         read("# nothing\n")
