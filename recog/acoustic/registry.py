@@ -4,7 +4,7 @@ import pkgutil
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING
 
-from recog.base.errors import ModelError
+from recog.base.errors import ModelError, SettingsError
 from recog.base.storage import Saved
 from recog.base.types import AnyPath
 
@@ -14,26 +14,39 @@ if TYPE_CHECKING:
 KIND, FORMAT = "emission model", 1
 
 _CLASSES = {
+    "abs-power": "recog.acoustic.exponential.abs_power:AbsPowerMixtures",
+    "exponential-gaussian": "recog.acoustic.exponential.gaussian:DiagonalGaussianMixtures",
     "gaussian": "recog.acoustic.gaussian:GaussianMixtures",
     "multi-stream": "recog.acoustic.multi_stream:MultiStreamMixtures",
     "pog": "recog.acoustic.pog:ProductOfGaussians",
+    "pomog": "recog.acoustic.pog:ProductOfMixtures",
     "power-exponential": "recog.acoustic.power_exponential:PowerExponentialMixtures",
+    "quadrant": "recog.acoustic.exponential.quadrant:QuadrantMixtures",
     "richter": "recog.acoustic.richter:RichterMixtures",
 }
 
 
 class _Families(Mapping[str, type["Emissions"]]):
+    def __init__(self) -> None:
+        self._defined: dict[str, type[Emissions]] = {}
+
+    def define(self, family: type["Emissions"]) -> None:
+        """Add a user's family for the life of this process, or replace an earlier one of its name."""
+        if family.name in _CLASSES:
+            raise SettingsError(f"recog has its own emission family '{family.name}'", "Choose another name.")
+        self._defined[family.name] = family
+
     def __getitem__(self, name: str) -> type["Emissions"]:
-        return pkgutil.resolve_name(_CLASSES[name])
+        return self._defined.get(name) or pkgutil.resolve_name(_CLASSES[name])
 
     def __contains__(self, name: object) -> bool:
-        return name in _CLASSES
+        return name in _CLASSES or name in self._defined
 
     def __iter__(self) -> Iterator[str]:
-        return iter(_CLASSES)
+        return iter([*_CLASSES, *self._defined])
 
     def __len__(self) -> int:
-        return len(_CLASSES)
+        return len(_CLASSES) + len(self._defined)
 
 
 FAMILIES = _Families()
@@ -44,6 +57,7 @@ def load_emissions(folder: AnyPath) -> "Emissions":
     saved = Saved(folder, KIND, FORMAT)
     name = saved.field("family", str)
     if name not in FAMILIES:
-        raise ModelError(f"this recog does not know the emission family '{name}'", "Upgrade recog.", folder)
+        remedy = "If it is your own, import the module that registers it first. Otherwise upgrade recog."
+        raise ModelError(f"this recog does not know the emission family '{name}'", remedy, folder)
     family = FAMILIES[name]
     return family.restore(saved, saved.settings("settings", family.Settings()))
