@@ -3,6 +3,7 @@
 import dataclasses
 import difflib
 import math
+import sys
 import types
 import typing
 from collections.abc import Mapping
@@ -59,8 +60,10 @@ def _convert(value: Any, hint: Any, name: str) -> Any:
         return tuple(_convert(item, arguments[0], name) for item in value)
     if origin is dict and isinstance(value, Mapping):
         return dict(value)
-    if hint is float and type(value) in (int, float) and not math.isnan(value):
+    if hint is float and type(value) is int and abs(value) <= sys.float_info.max:
         return float(value)
+    if hint is float and type(value) is float and not math.isnan(value):
+        return value
     if hint is not float and type(value) is hint:
         return value
     raise SettingsError(f"'{name}' must be {_TYPE_NAMES.get(hint, 'a section')}, not {value!r}")

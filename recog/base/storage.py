@@ -6,7 +6,7 @@ import shutil
 import stat
 import uuid
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -39,7 +39,7 @@ def atomic(path: AnyPath) -> Iterator[Path]:
     if _is_device_or_pipe(path):
         yield Path(path)
         return
-    target = Path(path).resolve()
+    target = Path(os.path.realpath(path))
     temporary = target.parent / f".{target.name[:64]}.{uuid.uuid4().hex[:8]}.tmp"
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
@@ -49,9 +49,8 @@ def atomic(path: AnyPath) -> Iterator[Path]:
         remedy = "Check the path, its permissions and the free space."
         raise OutputError(f"cannot be written ({error.strerror or error})", remedy, path) from None
     finally:
-        if temporary.is_dir():
-            shutil.rmtree(temporary, ignore_errors=True)
-        elif temporary.exists():
+        shutil.rmtree(temporary, ignore_errors=True)
+        with suppress(OSError):
             temporary.unlink()
 
 

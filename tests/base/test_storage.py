@@ -1,0 +1,114 @@
+import os
+
+import numpy as np
+import pytest
+
+from recog.base.errors import ModelError, OutputError
+from recog.base.storage import Saved, atomic, cache_folder, pack_strings, save, saving
+
+ARRAYS = {
+    "rising": np.array([0, 2, 5], np.int32),
+    "falling": np.array([0, 6, 5], np.int32),
+    "table": np.arange(6, dtype=np.float32).reshape(2, 3).T,
+    "infinite": np.array([-np.inf, 1]),
+    "undefined": np.array([1, np.nan]),
+    "words": pack_strings(["café", "", "b"]),
+}
+
+
+@pytest.fixture
+def folder(tmp_path):
+    save(tmp_path / "thing", "thing", 2, {"name": "é"}, ARRAYS)
+    return tmp_path / "thing"
+
+
+def test_round_trip(folder):
+    saved = Saved(folder, "thing", 2)
+    assert (saved.field("name", str), saved.strings("words")) == ("é", ("café", "", "b"))
+    table = saved.finite("table", np.float32, None, 2)
+    np.testing.assert_array_equal(table, ARRAYS["table"])
+    assert table.flags.c_contiguous and not table.flags.writeable
+    assert saved.offsets("rising", np.int32, 2, 5).tolist() == [0, 2, 5]
+    assert saved.indices("rising", np.int32, 3, below=6).tolist() == [0, 2, 5]
+
+
+@pytest.mark.parametrize(
+    ("read", "message"),
+    [
+        (lambda s: s.field("name", int), "wrong type"),
+        (lambda s: s.array("absent", np.int32, 3), "cannot be read"),
+        (lambda s: s.array("rising", np.int64, 3), "has the type"),
+        (lambda s: s.array("table", np.float32, 2, 3), "has the shape"),
+        (lambda s: s.array("table", np.float32, None), "has the shape"),
+        (lambda s: s.array("undefined", np.float64, 2), "NaN"),
+        (lambda s: s.finite("infinite", np.float64, 2), "infinity"),
+        (lambda s: s.indices("rising", np.int32, 3, below=5), "out of range"),
+        (lambda s: s.indices("rising", np.int32, 3, below=6, lowest=1), "out of range"),
+        (lambda s: s.offsets("rising", np.int32, 2, 6), "does not rise"),
+        (lambda s: s.offsets("falling", np.int32, 2, 5), "does not rise"),
+    ],
+)
+def test_every_getter_checks(folder, read, message):
+    with pytest.raises(ModelError, match=message):
+        read(Saved(folder, "thing", 2))
+
+
+def test_truncated_and_pickled_arrays_are_refused(folder):
+    (folder / "rising.npy").write_bytes((folder / "rising.npy").read_bytes()[:-2])
+    np.save(folder / "table.npy", np.array([{}]), allow_pickle=True)
+    for name, dtype in (("rising", np.int32), ("table", object)):
+        with pytest.raises(ModelError, match="cannot be read"):
+            Saved(folder, "thing", 2).array(name, dtype, None)
+
+
+def test_wrong_kind_newer_format_and_damaged_manifest(folder):
+    with pytest.raises(ModelError, match="not a recog graph"):
+        Saved(folder, "graph", 2)
+    with pytest.raises(ModelError, match="Upgrade"):
+        Saved(folder, "thing", 1)
+    (folder / "manifest.json").write_text("{")
+    with pytest.raises(ModelError, match="damaged"):
+        Saved(folder, "thing", 2)
+
+
+def test_a_failed_save_leaves_the_earlier_one_and_a_good_one_replaces_it(folder):
+    with pytest.raises(KeyboardInterrupt), saving(folder, "thing", 2, {"name": "new"}, {}):
+        raise KeyboardInterrupt
+    assert Saved(folder, "thing", 2).has("table")
+    save(folder, "thing", 2, {"name": "new"}, {})
+    assert not Saved(folder, "thing", 2).has("table")
+    assert list(folder.parent.iterdir()) == [folder]
+
+
+def test_other_peoples_files_are_never_replaced(tmp_path):
+    (tmp_path / "notes").write_text("mine")
+    for target in (tmp_path, tmp_path / "notes"):
+        with pytest.raises(OutputError, match="not a recog thing"):
+            save(target, "thing", 1, {}, {})
+    assert (tmp_path / "notes").read_text() == "mine"
+
+
+@pytest.mark.parametrize("name", ["file/below", "folder", "n" * 300, "n" * 300 + "/below"], ids=len)
+def test_an_unwritable_path_is_an_output_error(tmp_path, name):
+    (tmp_path / "file").touch()
+    (tmp_path / "folder").mkdir()
+    with pytest.raises(OutputError, match="cannot be written"), atomic(tmp_path / name) as temporary:
+        temporary.write_text("x")
+    assert len(list(tmp_path.iterdir())) == 2
+
+
+def test_links_and_pipes_are_written_through(tmp_path):
+    (tmp_path / "link").symlink_to("real")
+    with atomic(tmp_path / "link") as temporary:
+        temporary.write_text("x")
+    assert (tmp_path / "real").read_text() == "x"
+    os.mkfifo(tmp_path / "pipe")
+    with atomic(tmp_path / "pipe") as path:
+        assert path.is_fifo()
+
+
+def test_cache_folder(tmp_path, monkeypatch):
+    monkeypatch.setenv("RECOG_CACHE", str(tmp_path))
+    assert cache_folder("graphs") == tmp_path / "graphs"
+    (tmp_path / "blocked").touch()
+    assert cache_folder("blocked") is None
