@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import logging
 import math
+import os
 import shutil
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
@@ -236,13 +237,13 @@ def command(
 
 
 def _refuse_to_overwrite(inputs: list[Path | None], outputs: list[Path | None]) -> None:
-    taken = {path.resolve() for path in inputs if path}
+    taken = {os.path.realpath(path) for path in inputs if path}
     for path in filter(None, outputs):
-        if path.resolve() in taken:
+        if os.path.realpath(path) in taken:
             raise SettingsError(
                 "this would overwrite a file that the command uses", "Choose another name.", path
             )
-        taken.add(path.resolve())
+        taken.add(os.path.realpath(path))
 
 
 def _select(said: Transcripts, systems: list[Transcripts], mode: str) -> Mapping[str, Transcript]:

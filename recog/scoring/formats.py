@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 from recog.base.errors import InputError
 from recog.base.text import read_lines, read_text
-from recog.scoring.markup import Markup, Transcript, concatenate, parse
+from recog.scoring.markup import Markup, Transcript, concatenate, parse, split
 from recog.training.corpus import Utterance, as_id, read_corpus, read_speakers
 
 _LINES_SAMPLED = 200
@@ -145,14 +145,14 @@ def _add(
 def _read_kaldi(source: Source, out: Transcripts) -> None:
     lines: dict[str, int] = {}
     for number, line in source.numbered():
-        words = line.split()
-        _add(source, out, lines, words.pop(0), words, number)
+        words = split(line)
+        _add(source, out, lines, words[0], words[1:], number)
     if source.path.name == "text" and source.path.with_name("utt2spk").is_file():
         out.speakers = read_speakers(source.path.with_name("utt2spk"))
 
 
 def _read_plain(source: Source, out: Transcripts) -> None:
-    out.texts = {str(number): line.split() for number, line in enumerate(source.lines, 1)}
+    out.texts = {str(number): split(line) for number, line in enumerate(source.lines, 1)}
 
 
 def _split_trn(line: str) -> tuple[str, str]:
@@ -226,7 +226,7 @@ def _read_json(source: Source, out: Transcripts) -> None:
     for number, line in source.numbered():
         try:
             record = json.loads(line)
-            key, words = as_id(str(record["id"])), record["text"].split()
+            key, words = as_id(str(record["id"])), split(record["text"])
             timed = [_timed_word(word) for s in record.get("segments", ()) for word in s.get("words", ())]
         except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
             remedy = 'Write one object a line, such as {"id": "a", "text": "some words"}.'

@@ -1,6 +1,7 @@
 """NIST's transcript markup: `{ ok / all right / @ }` for alternatives and `(uh)` for an optional word."""
 
 import re
+import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import groupby
@@ -41,10 +42,15 @@ Transcript: TypeAlias = Sequence[str] | Marked
 Rewrite: TypeAlias = Callable[[Sequence[str]], Sequence[str]]
 
 
+def split(text: str) -> tuple[str, ...]:
+    """Words that share one string each, in a tuple, which the garbage collector need not keep visiting."""
+    return tuple(map(sys.intern, text.split()))
+
+
 def parse(text: str, markup: Markup, path: Path, line: int) -> Transcript:
     """The text of a trn or STM line."""
-    if markup == "none" or not re.search(r"[{}()@]", text):
-        return text.split()
+    if markup == "none" or not any(map(text.__contains__, "{}()@")):
+        return split(text)
     # Each open brace has a list of options, and the whole line is the only option of the outermost.
     stack: list[list[list[Item]]] = [[[]]]
     for token in _tokens(text):

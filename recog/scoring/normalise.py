@@ -30,7 +30,7 @@ class Normalisation:
                 "case kept" if self.case_sensitive else "case ignored",
                 "punctuation removed" if self.strip_punctuation else "punctuation kept",
                 "Unicode as written" if self.unicode_form == "none" else f"Unicode {self.unicode_form}",
-                f"equivalents: {len(self.equivalents) or 'none'}",
+                f"equivalents: {len(self.equivalents)}" if self.equivalents else "no equivalents",
             ]
         )
 
@@ -48,6 +48,11 @@ class Normaliser:
             for phrase, replacement in settings.equivalents
         }
         self._lengths = sorted({len(phrase) for phrase in self._replacements} - {0}, reverse=True)
+
+    @property
+    def has_phrases(self) -> bool:
+        """Whether what becomes of a word can depend on its neighbours."""
+        return max(self._lengths, default=0) > 1
 
     def __call__(self, words: Sequence[str]) -> list[str]:
         return self._replace(self._each(words)) if self._lengths else self._each(words)

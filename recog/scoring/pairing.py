@@ -1,6 +1,7 @@
 """Puts references and hypotheses of any two formats under the same ids."""
 
 import logging
+import os
 from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
@@ -48,7 +49,7 @@ def read_rival(
 
 def _open(path: Path, format: str | None, markup: Markup) -> Transcripts | Source:
     """The transcripts, or only the lines if it takes the other side to tell whether they start with ids."""
-    if path.is_dir():
+    if os.path.isdir(path):  # noqa: PTH112 (Path.is_dir raises on a name that is too long)
         return read_folder(path)
     source = Source(path, markup)
     format = format or detect(source)

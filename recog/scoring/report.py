@@ -115,7 +115,7 @@ def _embed(samples: Array) -> str:
 
     encoded = io.BytesIO()
     soundfile.write(
-        encoded, samples, _SAMPLE_RATE, format="MP3", compression_level=0.9, bitrate_mode="CONSTANT"
+        encoded, samples, _SAMPLE_RATE, format="MP3", compression_level=0.9, bitrate_mode="VARIABLE"
     )
     return "data:audio/mpeg;base64," + base64.b64encode(encoded.getvalue()).decode()
 

@@ -5,7 +5,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import count
+from itertools import chain, count
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -178,12 +178,16 @@ def score(
     if extra:
         log.warning("no reference, so not scored: %s", list_some(extra))
 
-    pairs = [(_words(references[key]), _words(hypotheses.get(key, ()))) for key in ids]
+    sides = [[_words(side.get(key, ())) for key in ids] for side in (references, hypotheses)]
     normalisation = normalisation or Normalisation()
     normalise = Normaliser(normalisation)
     costs = UNIT_COSTS if min_edits else SCLITE_COSTS
-    by_word = _align(ids, pairs, normalise, costs)
-    by_character = _align(ids, pairs, lambda words: "".join(normalise(words)), costs) if characters else None
+    by_word = _align(ids, sides, normalise, normalise.has_phrases, costs)
+    by_character = None
+    if characters:
+        by_character = _align(
+            ids, sides, lambda words: "".join(normalise(words)), normalise.has_phrases, costs
+        )
     return Score(ids, dict(speakers or {}), by_word, by_character, missing, extra, normalisation, min_edits)
 
 
@@ -193,26 +197,39 @@ def _words(transcript: Transcript) -> Transcript:
 
 
 def _align(
-    ids: Sequence[str], pairs: Sequence[tuple[Transcript, Transcript]], tokenise: Rewrite, costs: Costs
+    ids: Sequence[str], sides: Sequence[list[Transcript]], tokenise: Rewrite, has_phrases: bool, costs: Costs
 ) -> Alignments:
     numbers: dict[str, int] = defaultdict(count().__next__)
-    sides: tuple[tuple[list[int], list[int]], ...] = (([], [0]), ([], [0]))
-    marked = []
-    for index, pair in enumerate(pairs):
-        if isinstance(pair[0], Marked) or isinstance(pair[1], Marked):
-            marked.append(index)
-            pair = ((), ())
-        for (tokens, offsets), words in zip(sides, pair, strict=True):
-            tokens += map(numbers.__getitem__, tokenise(words))  # type: ignore[arg-type]
-            offsets.append(len(tokens))
-    said, heard = (Runs(np.array(tokens, np.int32), np.array(offsets)) for tokens, offsets in sides)
+    marked = {index for side in sides for index, text in enumerate(side) if isinstance(text, Marked)}
+    plain = [[() if isinstance(text, Marked) else text for text in side] for side in sides]
+    said, heard = ((_encode if has_phrases else _encode_by_word)(side, tokenise, numbers) for side in plain)
     steps = align(said, heard, costs)
     if marked:
         from recog.scoring.network import align_networks
 
-        runs = [steps.run(index) for index in range(len(pairs))]
-        for index in marked:
-            reference, hypothesis = (rewrite(side, tokenise) for side in pairs[index])
+        runs = [steps.run(index) for index in range(len(ids))]
+        for index in sorted(marked):
+            reference, hypothesis = (rewrite(side[index], tokenise) for side in sides)
             runs[index] = align_networks(ids[index], reference, hypothesis, numbers, costs)
         steps = Runs(np.concatenate(runs), np.cumsum([0, *map(len, runs)]))
     return Alignments(steps, numbers)
+
+
+def _number(texts: Sequence[Sequence[str]], numbers: Mapping[str, int]) -> Runs:
+    offsets = np.cumsum([0, *map(len, texts)])
+    return Runs(np.fromiter(map(numbers.__getitem__, chain.from_iterable(texts)), np.int32), offsets)
+
+
+def _encode(texts: Sequence[Sequence[str]], tokenise: Rewrite, numbers: Mapping[str, int]) -> Runs:
+    return _number([tokenise(text) for text in texts], numbers)
+
+
+def _encode_by_word(texts: Sequence[Sequence[str]], tokenise: Rewrite, numbers: Mapping[str, int]) -> Runs:
+    """As `_encode`, but each distinct word is tokenised once, and NumPy copies its tokens into place."""
+    written: dict[str, int] = defaultdict(count().__next__)
+    words = _number(texts, written)
+    forms = _encode([[word] for word in written], tokenise, numbers)
+    lengths = np.diff(forms.offsets)[words.values]
+    starts = np.concatenate([[0], np.cumsum(lengths)])
+    places = np.repeat(forms.offsets[words.values] - starts[:-1], lengths) + np.arange(starts[-1])
+    return Runs(forms.values[places], starts[words.offsets])

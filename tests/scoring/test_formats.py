@@ -24,7 +24,8 @@ WITH_IDS = {
 }
 WITHOUT_IDS = {
     "plain": "the cat sat\ngo home\n",
-    "srt": "1\n00:00:00,000 --> 00:00:02,000\n<i>the</i> cat\n\nsat\n\n2\n0:00:03,0 --> 0:00:04,0\n{\\an8}go home\n",
+    "srt": "1\n00:00:00,000 --> 00:00:02,000\n<i>the</i> cat\n\nsat\n\n"
+    "2\n0:00:03,0 --> 0:00:04,0\n{\\an8}go home\n",
     "vtt": "WEBVTT\n\nNOTE no words\n\nlabel\n00:00.000 --> 00:04.000 line:0\n<v Ann>the&nbsp;cat\nsat\n\n"
     "next\n00:04.000 --> 00:05.000\n<c.red>go</c> <00:04.500>home\n",
 }

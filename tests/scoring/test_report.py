@@ -33,7 +33,8 @@ function choose(id, value) {
   return shown;
 }
 seen.first = ids();
-seen.words = all("article:first-child .steps > span").map((s) => [s.className, ...[...s.children].map((c) => c.textContent)]);
+seen.words = all("article:first-child .steps > span")
+  .map((s) => [s.className, ...[...s.children].map((c) => c.textContent)]);
 seen.byRate = choose("sort", "rate").slice(0, 2);
 seen.found = choose("find", "Cat  sat");
 seen.speaker = choose("speaker", "bob");

@@ -18,7 +18,7 @@ def score(recog, tmp_path, monkeypatch):
 def test_summary_states_its_method(score):
     lines = [" ".join(line.split()) for line in score().stdout.splitlines()]
     assert lines[0] == "WER 50.00% (4 errors in 8 words)"
-    assert "Normalisation case ignored, punctuation kept, Unicode NFC, equivalents: none" in lines
+    assert "Normalisation case ignored, punctuation kept, Unicode NFC, no equivalents" in lines
 
 
 def test_kaldi_line(score):

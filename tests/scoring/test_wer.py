@@ -88,6 +88,16 @@ def test_normalisation(settings, text, expected):
     assert Normaliser(Normalisation(**settings))(text.split()) == expected.split()
 
 
+@pytest.mark.parametrize(("phrase", "replacement"), [("ok", "all right"), ("all right", "ok")])
+def test_normalisation_may_change_the_number_of_words(phrase, replacement):
+    settings = Normalisation(strip_punctuation=True, equivalents=((phrase, replacement),))
+    references = {"a": "OK ... well-known", "b": "--", "c": "no, ok"}
+    hypotheses = {"a": "all right well known", "b": "x", "c": "so all right"}
+    result = score(references, hypotheses, normalisation=settings)
+    assert result.by_word.errors_by_sentence.tolist() == [0, 1, 1]
+    assert result.words == 3 + 2 * len(replacement.split())
+
+
 def test_equivalents_file(tmp_path):
     path = tmp_path / "table"
     path.write_text("# spelling\ncolour color\nall right\talright\ngonna=>going  to\nuh =>\n# => number\n")
