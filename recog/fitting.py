@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from recog.base import progress
 from recog.base.errors import InputError
+from recog.base.settings import override
 from recog.base.types import AnyPath
 from recog.decoding.language import Language
 from recog.decoding.listening import Ears, Heard
@@ -48,7 +49,7 @@ def train(
     # Every file is read and pynini is found first, so that a fault there does not waste the training.
     chosen = {} if emission is None else {"emission": emission}
     if recipe is None or isinstance(recipe, Recipe):
-        recipe = replace(recipe or Recipe(), **chosen)
+        recipe = override(recipe or Recipe(), chosen)
     else:
         recipe = Recipe.read(recipe, **chosen)
     executor = Threads(jobs)

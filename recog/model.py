@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, cast
 
 from recog import __version__
 from recog.acoustic.model import AcousticModel
@@ -18,7 +18,7 @@ from recog.decoding.listening import Ears
 from recog.decoding.options import Options
 from recog.decoding.results import Result
 from recog.decoding.transcriber import Transcriber
-from recog.frontend.audio import conform, stream_audio
+from recog.frontend.audio import Source, conform, stream_audio
 from recog.lm.guesser import Guesser
 from recog.lm.lexicon import Lexicon
 from recog.lm.ngram import NgramModel
@@ -112,9 +112,7 @@ class Model:
         language = Language.compile(NgramModel.load(lm), self.pronouncer, self.acoustic.tree, small)
         return replace(self, language=language)
 
-    def transcribe(
-        self, audio: AnyPath | BinaryIO | Array, sample_rate: int | None = None, **options: Any
-    ) -> Result:
+    def transcribe(self, audio: Source | Array, sample_rate: int | None = None, **options: Any) -> Result:
         """Transcribe a file, or an array of samples at `sample_rate`. For the options, see `Options`."""
         transcriber = self._transcriber(options)
         channel = transcriber.options.channel
@@ -122,7 +120,9 @@ class Model:
             if sample_rate is not None:
                 raise SettingsError("a file has its own sample rate", "Give sample_rate only with an array.")
             name = as_id(Path(audio).stem) if isinstance(audio, str | os.PathLike) else "audio"
-            recording = transcriber.listen(name, stream_audio(audio, self.sample_rate, channel=channel))
+            recording = transcriber.listen(
+                name, stream_audio(cast(Source, audio), self.sample_rate, channel=channel)
+            )
         elif sample_rate is None:
             raise SettingsError("samples need their rate", "Give sample_rate, in hertz.")
         else:

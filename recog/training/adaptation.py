@@ -19,7 +19,7 @@ METHODS = ("vtln", "cmllr", "mllr")
 WARPS = (0.88, 0.92, 0.96, 1.0, 1.04, 1.08, 1.12)
 MIN_WARP_FRAMES, ENOUGH_WARP_FRAMES = 100, 2000
 MIN_TRANSFORM_FRAMES = 200
-CONSTRAINED_ITERATIONS = 2
+CONSTRAINED_ITERATIONS = 3
 # Silence says little about the speaker, but a transform that ignores it may wreck it.
 SILENCE_WEIGHT = 0.05
 

@@ -1,30 +1,24 @@
-"""Speaker-adaptive training: emissions for features from which each speaker's traits have been removed."""
+"""Remove each speaker's traits from the training features, for speaker-adaptive training."""
 
 from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
 
-from recog.acoustic.family import Emissions
 from recog.acoustic.model import AcousticModel
-from recog.training import em
 from recog.training.adaptation import WARPS, Labels, choose_warp, enough_for_warp, fit_transform
 from recog.training.mllr import apply_affine
-from recog.training.recipe import AdaptiveSettings, Stage
 from recog.training.shards import Recording, Shard, Shards
 
 
-def train_canonical(
-    model: AcousticModel, shards: Shards, settings: AdaptiveSettings, beam: float
-) -> Emissions:
-    """The tree stays as it is, so one graph serves the first pass and the adapted ones."""
-    if settings.vtln:
-        shards = shards.changed("Choosing warps", partial(_warp, model))
-    for number in range(1, settings.rounds + 1):
-        shards = shards.changed("Fitting speaker transforms", partial(_transform, model))
-        stage = Stage(settings.iterations, realignments=int(number == (settings.rounds + 1) // 2))
-        model, shards = em.run_stage(f"Speaker-adaptive round {number}", model, shards, stage, beam)
-    return model.emissions
+def warped(model: AcousticModel, shards: Shards) -> Shards:
+    """With each group's features under its likeliest vocal tract length."""
+    return shards.changed("Choosing warps", partial(_warp, model))
+
+
+def transformed(model: AcousticModel, shards: Shards) -> Shards:
+    """With each group's features moved, by constrained MLLR, toward the model."""
+    return shards.changed("Fitting speaker transforms", partial(_transform, model))
 
 
 def _warp(model: AcousticModel, shard: Shard) -> Shard:

@@ -97,14 +97,20 @@ class TransformSettings:
 
 @dataclass(frozen=True)
 class AdaptiveSettings:
-    """Speaker-adaptive training. Each round estimates the speakers' transforms, then runs EM."""
+    """Speaker-adaptive training. In each round the speakers' transforms are refined. With none, it is off."""
 
-    rounds: int = 3
-    iterations: int = 3
+    rounds: int = 4
+    iterations: int = 18
+    realignments: int = 1
     vtln: bool = True
 
     def __post_init__(self) -> None:
         require(self.rounds >= 0 and self.iterations >= 1, "adaptive needs rounds >= 0 and iterations >= 1")
+        require(self.realignments >= 0, "adaptive.realignments cannot be negative")
+
+    def refits_before(self, iteration: int) -> bool:
+        """The rounds come early, while the mixtures are too small to absorb the speakers."""
+        return iteration % 3 == 0 and 0 < iteration // 3 < self.rounds
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from recog.acoustic.family import Emissions
 from recog.acoustic.gaussian import GaussianMixtures
 from recog.acoustic.model import AcousticModel
 from recog.acoustic.registry import FAMILIES
@@ -19,8 +20,7 @@ from recog.frontend.cepstra import CepstraSettings
 from recog.frontend.context import Projection
 from recog.frontend.normalise import Moments, Normaliser
 from recog.search.aligner import align_equally
-from recog.training import em
-from recog.training.adaptive import train_canonical
+from recog.training import adaptive, em
 from recog.training.corpus import Utterance
 from recog.training.executor import Executor
 from recog.training.pronouncer import Pronouncer, place
@@ -98,7 +98,7 @@ class Schedule:
         shards = self.align_corpus(model, recipe.final)
         if recipe.final.iterations:
             model, shards = self.grow("Final mixtures", *self.tie(model, shards, recipe.final), recipe.final)
-        return self.finish(model, shards)
+        return self.finish(model, shards, recipe.final)
 
     def narrowband(self, wideband: AcousticModel, shards: Shards) -> AcousticModel:
         """A model of the telephone band, from the wideband model's tree and alignments."""
@@ -110,17 +110,37 @@ class Schedule:
         normaliser = self.normaliser(shards, cepstra)
         model = replace(wideband, cepstra=cepstra, normaliser=normaliser, canonical=None, bandwidth_hz=top_hz)
         model, shards = self.lda(model, shards)
-        flat = self.flat(model.tree, model.projection)
-        model = replace(model, emissions=flat.update(em.accumulate(flat, shards)))
-        return self.finish(*self.grow("Narrowband", model, shards, stage, self.mllt))[0]
+        grown = self.grow("Narrowband", self.single_gaussians(model, shards), shards, stage, self.mllt)
+        return self.finish(*grown, stage)[0]
 
-    def finish(self, model: AcousticModel, shards: Shards) -> tuple[AcousticModel, Shards]:
-        recipe = self.recipe
-        if recipe.emission != GaussianMixtures.name:
-            model, shards = self.change_family(model, shards)
-        if recipe.adaptive.rounds:
-            model = replace(model, canonical=train_canonical(model, shards, recipe.adaptive, self.beam))
-        return model, shards
+    def finish(self, model: AcousticModel, shards: Shards, last: Stage) -> tuple[AcousticModel, Shards]:
+        model, shards = self.change_family(model, shards)
+        if not self.recipe.adaptive.rounds:
+            return model, shards
+        if not model.emissions.is_adaptable:
+            log.info("No speaker-adaptive training: '%s' emissions cannot be adapted.", model.emissions.name)
+            return model, shards
+        return replace(model, canonical=self.canonical(model, shards, last)), shards
+
+    def canonical(self, model: AcousticModel, shards: Shards, last: Stage) -> Emissions:
+        """Speaker-adaptive training. The tree stays, so one graph serves the first pass and the later ones.
+
+        The mixtures grow afresh. Those of `model` have spent components on kinds of speaker, which
+        would leave the speakers' transforms little to do.
+        """
+        settings = self.recipe.adaptive
+        shards = adaptive.transformed(model, adaptive.warped(model, shards) if settings.vtln else shards)
+
+        def refit(iteration: int, model: AcousticModel, shards: Shards) -> tuple[AcousticModel, Shards]:
+            return model, adaptive.transformed(model, shards) if settings.refits_before(iteration) else shards
+
+        stage = replace(last, iterations=settings.iterations, realignments=settings.realignments)
+        grown = self.grow("Speaker-adaptive", self.single_gaussians(model, shards), shards, stage, refit)
+        return self.change_family(*grown)[0].emissions
+
+    def single_gaussians(self, model: AcousticModel, shards: Shards) -> AcousticModel:
+        flat = self.flat(model.tree, model.projection)
+        return replace(model, emissions=flat.update(em.accumulate(flat, shards)))
 
     def flat_start(self) -> tuple[AcousticModel, Shards]:
         """Every state gets the same Gaussian and an equal share of its recording's frames."""
@@ -168,9 +188,11 @@ class Schedule:
             "Counting contexts", lambda shard: ContextStatistics.of(shard.aligned()[0], shard.alignments)
         )
         max_states = round(self.recipe.hmm.size_for(shards.hours)[0] * stage.states_share)
-        tree, *moments = grow_tree(statistics, self.phones, max_states, self.recipe.hmm.min_state_frames)
+        tree, counts, sums, squares = grow_tree(
+            statistics, self.phones, max_states, self.recipe.hmm.min_state_frames
+        )
         shards = shards.changed("Tying states", lambda shard: shard.tied_by(tree))
-        emissions = GaussianMixtures.from_moments(*moments, self.recipe.gaussian)
+        emissions = GaussianMixtures.from_moments(counts, sums, squares, self.recipe.gaussian)
         self_loops = em.self_loop_probabilities(shards, tree.num_states)
         return replace(model, tree=tree, emissions=emissions, self_loop_probabilities=self_loops), shards
 
@@ -215,6 +237,8 @@ class Schedule:
 
     def change_family(self, model: AcousticModel, shards: Shards) -> tuple[AcousticModel, Shards]:
         recipe = self.recipe
+        if recipe.emission == GaussianMixtures.name:
+            return model, shards
         assert isinstance(model.emissions, GaussianMixtures)
         family = FAMILIES[recipe.emission]
         start = family.stages(

@@ -173,7 +173,8 @@ def make_shards(
 ) -> Shards:
     """Read the audio and spool its cepstra to `folder`. What cannot be read is left out, with a warning."""
     plans = _plan(utterances, pronouncer, recipe)
-    shards, failures = [], {}
+    shards: list[Shard] = []
+    failures: dict[str, InputError] = {}
     with progress.task("Reading audio", len(plans)) as advance:
         for shard, failed in executor.map(lambda plan: _extract(plan, recipe.cepstra, folder), plans):
             shards += [shard] if shard else []

@@ -1,0 +1,57 @@
+"""Rebuild the bundled English model.
+
+    python -m scripts.build_english LIBRISPEECH BOOKS_TEXT
+
+LIBRISPEECH is a folder in LibriSpeech's layout, and BOOKS_TEXT is as for `scripts.english_language`.
+Finished parts are kept in the work folder, so a second run goes on where the first one stopped.
+"""
+
+import argparse
+import logging
+from dataclasses import replace
+from pathlib import Path
+
+from recog.decoding.language import Language
+from recog.lm.guesser import Guesser
+from recog.lm.lexicon import Lexicon
+from recog.lm.ngram import NgramModel
+from recog.model import BUNDLED, Model
+from recog.training.corpus import read_corpus
+from recog.training.executor import Threads
+from recog.training.pronouncer import Pronouncer
+from recog.training.recipe import Recipe
+from recog.training.schedule import train_acoustic_model
+from scripts import english_language
+
+RECIPE = Path(__file__).with_name("english.toml")
+
+
+def train_acoustics(corpus: Path, language: Path, recipe: Recipe, out: Path) -> None:
+    """Saved as a model of one word, so that the real graph can be rebuilt without training again."""
+    pronouncer = Pronouncer.of(Lexicon.load(language / "lexicon"), Guesser.load(language / "guesser"))
+    trained = train_acoustic_model(read_corpus(corpus), pronouncer, recipe, Threads())
+    one_word = Language.compile(NgramModel.uniform(["yes"]), trained.pronouncer, trained.acoustic.tree)
+    Model(
+        trained.acoustic, trained.pronouncer, one_word, recipe.search, trained.history, trained.narrowband
+    ).save(out)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("librispeech", type=Path)
+    parser.add_argument("books_text", type=Path)
+    parser.add_argument("--work", type=Path, default=Path("work/english"))
+    parser.add_argument("--out", type=Path, default=BUNDLED)
+    options = parser.parse_args()
+    logging.basicConfig(level=logging.INFO, format="%(asctime)s %(message)s")
+
+    recipe, language, acoustics = Recipe.read(RECIPE), options.work / "language", options.work / "acoustics"
+    english_language.build(options.books_text, language)
+    if not acoustics.exists():
+        train_acoustics(options.librispeech, language, recipe, acoustics)
+    model = Model.load(acoustics).with_lm(language / "large_lm", graph_lm=language / "small_lm")
+    replace(model, search=recipe.search).save(options.out, compact=True)
+
+
+if __name__ == "__main__":
+    main()
