@@ -221,7 +221,8 @@ class MultiStreamMixtures(EllipticalMixtures):
         return self.experts.row_experts[:, None] == streams
 
     @functools.cached_property
-    def _log_peaks(self) -> Array:
+    def log_peaks(self) -> Array:
+        """Each Gaussian's log-density at its mean, with its weight if the priors are products."""
         peaks = (self._in_stream * np.log(2 * np.pi * self.variances, dtype=np.float64)).sum(axis=1) / -2
         return peaks + np.log(self.weights) if self.ml_priors is None else peaks
 
@@ -231,11 +232,11 @@ class MultiStreamMixtures(EllipticalMixtures):
         scales = np.sqrt(np.take_along_axis(self.precisions, columns, axis=1))
         bodies = np.stack([scales, -np.take_along_axis(self.centres, columns, axis=1) * scales], axis=2)
         priors = None if self.ml_priors is None else np.log(self.ml_priors)
-        return self.experts.pack(bodies, self._log_peaks[:, None], self.dimension, priors, priors is not None)
+        return self.experts.pack(bodies, self.log_peaks[:, None], self.dimension, priors, priors is not None)
 
     def _log_densities(self, frames: Array, components: slice, best_only: bool) -> Array:
         squares = (frames[:, None] - self.centres[components]) ** 2
-        by_row = self._log_peaks[components] - (squares * self.precisions[components]).sum(axis=2) / 2
+        by_row = self.log_peaks[components] - (squares * self.precisions[components]).sum(axis=2) / 2
         state = self.component_states[components.start]
         if self.ml_priors is None:
             combine = np.maximum if best_only else np.logaddexp

@@ -1,24 +1,26 @@
-"""The normalised product of Gaussians (Gales and Airey, section 2.4).
+"""Products of Gaussian mixtures (Gales and Airey, sections 2.3 and 2.4).
 
-Each state has several experts, and each expert several components: the rows. A meta-component takes one
-row from every expert and adds their precisions λ and shifts η = λμ, which gives a Gaussian. The state is
-a mixture of all such Gaussians, yet scoring meets the features only once for each row.
+A meta-component takes one row from every expert and adds their precisions λ and shifts η = λμ, which
+gives a Gaussian. A state is a mixture of all such Gaussians, yet scoring meets the features only once
+for each row. `pog` normalises each meta-component, and `pomog` the whole product.
 """
 
 import dataclasses
 import functools
 import math
+from abc import abstractmethod
 from dataclasses import dataclass
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 
-from recog.acoustic import pog_newton, rows
-from recog.acoustic.elliptical import MixtureSettings, fit_moments, normalised, state_spread, to_offsets
+from recog.acoustic import experts, pog_newton, rows
+from recog.acoustic.elliptical import state_spread
+from recog.acoustic.experts import Experts, ExpertSettings
 from recog.acoustic.family import Accumulate, Emissions, Statistics, saved_offsets, saved_positive
 from recog.acoustic.gaussian import GaussianMixtures
+from recog.acoustic.multi_stream import MultiStreamMixtures, MultiStreamSettings
 from recog.base import simd
-from recog.base.errors import SettingsError
 from recog.base.settings import require
 from recog.base.storage import Saved
 from recog.base.types import Array
@@ -32,119 +34,102 @@ _MAX_VARIANCE = 20.0
 # "Positive variances" keeps every expert's precision above this.
 _MIN_POSITIVE_PRECISION = 1e-12
 
-# The scorer's extra integers. Then each state has where its constants start, and its experts' sizes.
-_NUM_EXPERTS, _STATES = range(2)
-
 
 @dataclass(frozen=True)
-class ProductSettings(MixtureSettings):
+class GaussianExpertSettings(ExpertSettings):
     experts: int = 2
-    components: tuple[int, ...] = ()  # for all experts or for each; if empty, they share a state's Gaussians
-    priors: Literal["product", "ml"] = "ml"
     variances: Literal["positive", "negative"] = "negative"  # whether an expert's own may be negative
-    weight_prior_frames: float = 5.0  # ML priors are smoothed by this many frames of the product priors
-    stream_passes: int = 4  # EM passes over the multi-stream model from which training starts
     newton_sweeps: int = 3
-    max_gigabytes: float = 4.0  # a model that needs more memory to train is refused
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        require(1 <= self.experts <= 64, "experts must be from 1 to 64")
-        require(len(self.components) in (0, 1, self.experts), "components needs one number, or one an expert")
-        require(all(size >= 1 for size in self.components), "every expert needs at least one component")
-        require(0 <= self.weight_prior_frames < np.inf, "weight_prior_frames must be finite and at least 0")
-        require(self.stream_passes >= 0, "stream_passes must be at least 0")
+        self._check_count(self.experts, "experts")
         require(self.newton_sweeps >= 1, "newton_sweeps must be at least 1")
-        require(self.max_gigabytes > 0, "max_gigabytes must be above 0")
 
 
-def _score(parameters: Array, layout: Array, block: Array, states: Array, count: int, out: Array) -> None:
-    work = simd.scratch(rows.work_size(layout))
-    num_experts = rows.extra_integer(layout, _NUM_EXPERTS)
-    for index in range(count):
-        record = _STATES + states[index] * (num_experts + 1)
-        constants = rows.extra_integer(layout, record)
-        simd.prefetch(parameters, constants)
-        rows.quadratics(parameters, layout, block, states, index, count, work)
-        # Each expert multiplies the list of partial sums in place, so its first row must go last.
-        rows.set_component(work, 0, simd.splat(0.0))
-        first, metas = 0, 1
-        for expert in range(num_experts):
-            size = rows.extra_integer(layout, record + 1 + expert)
-            for row in range(size - 1, -1, -1):
-                value = rows.row_value(layout, work, first + row)
-                for meta in range(metas):
-                    rows.set_component(work, row * metas + meta, rows.component(work, meta) + value)
-            first, metas = first + size, metas * size
-        for meta in range(metas):
-            rows.set_component(work, meta, rows.component(work, meta) + parameters[constants + meta])
-        rows.finish(layout, work, metas, states[index], out)
+@dataclass(frozen=True)
+class ProductSettings(GaussianExpertSettings):
+    priors: Literal["product", "ml"] = "ml"
+    weight_prior_frames: float = 5.0  # ML priors are smoothed by this many frames of the product priors
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require(0 <= self.weight_prior_frames < np.inf, "weight_prior_frames must be finite and at least 0")
 
 
 @dataclass(frozen=True, eq=False)
-class ProductOfGaussians(Emissions):
-    """Its components are the meta-components, with the first expert's row changing fastest."""
+class GaussianExperts(Emissions):
+    """Its components are the meta-components. A subclass says how they are weighted."""
 
-    name = "pog"
-    Settings = ProductSettings
-    scorer = _score
-
-    settings: ProductSettings
+    settings: GaussianExpertSettings
     sizes: Array  # int64 [state, expert]: numbers of rows
-    weights: Array  # [meta-component]
     origin: Array  # [dimension]: frames are measured from here, since λx² and ηx cancel far from it
-    expert_precisions: Array  # [row, dimension], by state and then by expert
+    expert_precisions: Array  # [row, dimension]
     expert_shifts: Array
 
     @classmethod
-    def stages(cls, gaussians: GaussianMixtures, settings: ProductSettings, accumulate: Accumulate) -> Self:
-        """A trained multi-stream model: each expert has a run of the dimensions, and ignores the rest."""
-        model = cls._seeded(gaussians, settings)
-        for _ in range(settings.stream_passes):
-            model = model.update_streams(accumulate(model))
-        return model
+    def stages(
+        cls, gaussians: GaussianMixtures, settings: GaussianExpertSettings, accumulate: Accumulate
+    ) -> Self:
+        """A trained multi-stream model. Unless told otherwise, the experts share each state's Gaussians."""
+        count, dimension = settings.experts, gaussians.dimension
+        sizes = (np.diff(gaussians.offsets)[:, None] + np.arange(count)[::-1]) // count
+        sizes = np.clip(sizes, 1, int(rows.MAX_COMPONENTS ** (1 / count)))
+        shape = Experts.chosen(settings, sizes, dimension, 8 * _TRAINING_VALUES * dimension)
+        common = {field.name: getattr(settings, field.name) for field in dataclasses.fields(ExpertSettings)}
+        streams = MultiStreamSettings(**common, streams=count)
+        return cls.from_streams(MultiStreamMixtures.trained(gaussians, shape, streams, accumulate), settings)
 
     @classmethod
-    def restore(cls, saved: Saved, settings: ProductSettings) -> Self:
-        sizes = saved.indices(
-            "sizes", np.int64, None, settings.experts, lowest=1, below=rows.MAX_COMPONENTS + 1
+    def from_streams(cls, streams: MultiStreamMixtures, settings: GaussianExpertSettings) -> Self:
+        """The same density. Each stream becomes an expert whose precisions in the other streams are zero."""
+        require(streams.experts.count == settings.experts, "experts must equal the number of streams")
+        as_they_are = dataclasses.replace(settings, components=())
+        Experts.chosen(
+            as_they_are, streams.sizes, streams.dimension, 8 * _TRAINING_VALUES * streams.dimension
         )
-        weights = saved_positive(saved, "weights", None)
-        offsets = saved_offsets(saved, len(weights))
-        metas = sizes.prod(axis=1, dtype=np.float64)
-        saved.check(np.array_equal(metas, np.diff(offsets)), "sizes.npy and offsets.npy disagree")
-        origin = saved.finite("origin", np.float32, None)
-        shape = sizes.sum(), len(origin)
-        experts = (saved.finite(name, np.float32, *shape) for name in ("expert_precisions", "expert_shifts"))
-        model = cls(settings, offsets, sizes, weights, origin, *experts)
-        saved.check(len(origin) and model._naturals[0].min() > 0, "a meta-component has no positive variance")
-        return model
+        origin = np.average(streams.means, axis=0, weights=streams.weights)
+        shifts = streams.precisions * (streams.means - origin)
+        fields = streams.experts.meta_offsets, streams.sizes, origin, streams.precisions, shifts
+        return cls(settings, *fields, **cls._weights_from(streams, shifts))
 
     @classmethod
-    def _seeded(cls, gaussians: GaussianMixtures, settings: ProductSettings) -> Self:
-        """Each expert takes its stream from a state's heaviest Gaussians."""
-        sizes = _choose_sizes(gaussians, settings)
-        offsets, states = to_offsets(sizes.prod(axis=1)), np.repeat(np.arange(len(sizes)), sizes.sum(axis=1))
-        ranks = np.arange(len(states)) - np.repeat(to_offsets(sizes.ravel())[:-1], sizes.ravel())
-        reuse, ranks = np.divmod(ranks, np.diff(gaussians.offsets)[states])
-        heaviest = np.lexsort((-gaussians.weights, gaussians.component_states))
-        seeds = heaviest[gaussians.offsets[states] + ranks]
-        origin = np.average(gaussians.means, axis=0, weights=gaussians.weights)
-        # EM could never part two rows that began alike.
-        jitter = np.random.default_rng(0).normal(0, 0.3 * np.sqrt(gaussians.variances[seeds]))
-        means = gaussians.means[seeds] - origin + jitter * (reuse > 0)[:, None]
-        precisions = gaussians.precisions[seeds] * _stream_masks(sizes, gaussians.dimension)
-        weights = normalised(np.ones(offsets[-1]), offsets)
-        return cls(settings, offsets, sizes, weights, origin, precisions, precisions * means)
+    def restore(cls, saved: Saved, settings: GaussianExpertSettings) -> Self:
+        shape = Experts.restore(saved, settings.experts, lists_metas=True)
+        offsets = saved_offsets(saved, shape.meta_offsets[-1])
+        saved.check(np.array_equal(shape.meta_offsets, offsets), "sizes.npy and offsets.npy disagree")
+        origin = saved.finite("origin", np.float32, None)
+        precisions, shifts = (
+            saved.finite(name, np.float32, shape.row_offsets[-1], len(origin))
+            for name in ("expert_precisions", "expert_shifts")
+        )
+        is_valid = len(origin) and shape.sum_by_meta(precisions).min() > 0
+        saved.check(is_valid, "a meta-component has no positive variance")
+        weights = cls._restore_weights(saved, shape)
+        return cls(settings, offsets, shape.sizes, origin, precisions, shifts, **weights)
+
+    @staticmethod
+    @abstractmethod
+    def _weights_from(streams: MultiStreamMixtures, shifts: Array) -> dict[str, Any]:
+        """The subclass's own fields, for `from_streams`."""
+
+    @staticmethod
+    @abstractmethod
+    def _restore_weights(saved: Saved, shape: Experts) -> dict[str, Any]:
+        """The subclass's own fields, for `restore`."""
+
+    @property
+    @abstractmethod
+    def log_priors(self) -> Array:
+        """The weights of the normalised meta-components, in float64."""
 
     @property
     def dimension(self) -> int:
         return len(self.origin)
 
-    @property
-    def num_parameters(self) -> int:
-        weights = self.num_components if self.settings.priors == "ml" else len(self.expert_shifts)
-        return self.expert_precisions.size + self.expert_shifts.size + weights
+    @functools.cached_property
+    def experts(self) -> Experts:
+        return Experts(self.sizes)
 
     @functools.cached_property
     def means(self) -> Array:
@@ -153,20 +138,12 @@ class ProductOfGaussians(Emissions):
 
     @functools.cached_property
     def precisions(self) -> Array:
-        return self._naturals[0].astype(np.float32)
+        return self.experts.sum_by_meta(self.expert_precisions).astype(np.float32)
 
-    @functools.cached_property
-    def members(self) -> Array:
-        """The row that each meta-component takes from each expert, as [meta-component, expert]."""
-        states = self.component_states
-        places = (np.arange(self.num_components) - self.offsets[states])[:, None]
-        strides = np.cumprod(self.sizes, axis=1) // self.sizes
-        firsts = self._expert_offsets[:-1].reshape(self.sizes.shape)
-        return firsts[states] + places // strides[states] % self.sizes[states]
-
-    def update(self, statistics: Statistics) -> Self:
+    def _fitted_experts(self, statistics: Statistics, log_priors: Array | None = None) -> pog_newton.Rows:
         settings, spread = self.settings, state_spread(statistics, self.offsets, self.settings)
-        counts, sums, squares = self._centred(statistics)
+        counts, sums = statistics.counts, statistics.sums - statistics.counts[:, None] * self.origin
+        squares = statistics.squares - self.origin * (statistics.sums + sums)
         # Spread so that each row gets `prior_frames` in all, at its meta-components' present means.
         share = self.sizes.mean(axis=1) / np.diff(self.offsets) * (statistics.state_counts > 0)
         prior = settings.prior_frames * share[self.component_states, None]
@@ -177,105 +154,157 @@ class ProductOfGaussians(Emissions):
         widest = _MAX_VARIANCE * np.maximum(squares.sum(axis=0) / max(counts.sum(), 1), spread.floor)
         least = _MIN_POSITIVE_PRECISION if settings.variances == "positive" else -math.inf
         limits = pog_newton.Limits(1 / widest, 1 / spread.floor, least, float(settings.min_component_frames))
-        precisions, shifts = pog_newton.fit_experts(
-            self.members, self.expert_precisions, self.expert_shifts, moments, limits, settings.newton_sweeps
+        present = self.expert_precisions, self.expert_shifts
+        return pog_newton.fit_experts(
+            self.experts, *present, log_priors, moments, limits, settings.newton_sweeps
         )
-        return self._refitted(statistics, precisions, shifts)
-
-    def update_streams(self, statistics: Statistics) -> Self:
-        """The M-step of a multi-stream model, in closed form."""
-        spread = state_spread(statistics, self.offsets, self.settings)
-        counts, sums, squares = map(self._sum_by_row, self._centred(statistics))
-        priors = np.repeat(spread.variances, self.sizes.sum(axis=1), axis=0)
-        means, variances = fit_moments(counts, counts, sums, squares, priors, self.settings.prior_frames)
-        precisions = _stream_masks(self.sizes, self.dimension) / np.maximum(variances, spread.floor)
-        fed = (counts >= self.settings.min_component_frames)[:, None]
-        shifts = np.where(fed, precisions * means, self.expert_shifts)
-        return self._refitted(statistics, np.where(fed, precisions, self.expert_precisions), shifts)
-
-    def _refitted(self, statistics: Statistics, precisions: Array, shifts: Array) -> Self:
-        """With these experts, and the priors of equation 41 (product) or 38 (ML)."""
-        weights = normalised(self._sum_by_row(statistics.counts), self._expert_offsets)[self.members].prod(
-            axis=1
-        )
-        if self.settings.priors == "ml":
-            weights = statistics.counts + self.settings.weight_prior_frames * weights
-        seen = statistics.state_counts[self.component_states] > 0
-        weights = np.where(seen, normalised(weights, self.offsets), self.weights)
-        return dataclasses.replace(self, weights=weights, expert_precisions=precisions, expert_shifts=shifts)
-
-    def _centred(self, statistics: Statistics) -> tuple[Array, Array, Array]:
-        sums = statistics.sums - statistics.counts[:, None] * self.origin
-        return statistics.counts, sums, statistics.squares - self.origin * (statistics.sums + sums)
-
-    def _sum_by_row(self, by_meta: Array) -> Array:
-        totals = np.zeros((len(self.expert_shifts), *by_meta.shape[1:]))
-        for members in self.members.T:
-            np.add.at(totals, members, by_meta)
-        return totals
-
-    @property
-    def _expert_offsets(self) -> Array:
-        return to_offsets(self.sizes.ravel())
 
     @property
     def _naturals(self) -> tuple[Array, Array]:
         """The meta-components' λ and η."""
-        precisions, shifts = np.zeros((2, self.num_components, self.dimension))
-        for members in self.members.T:
-            precisions += self.expert_precisions[members]
-            shifts += self.expert_shifts[members]
-        return precisions, shifts
+        return self.experts.sum_by_meta(self.expert_precisions), self.experts.sum_by_meta(self.expert_shifts)
+
+    @functools.cached_property
+    def _log_normalisers(self) -> Array:
+        """log ∫ exp(ηx − ½ λx²) for each meta-component. Equation 32 leaves out its η²/λ."""
+        precisions, shifts = self._naturals
+        return (shifts**2 / precisions - np.log(precisions / (2 * np.pi))).sum(axis=1) / 2
 
     def _features(self, frames: Array) -> Array:
         return frames - self.origin
 
-    def _pack(self) -> rows.Packed:
-        # The whole log-normaliser of each meta-component. Equation 32 leaves out its η²/λ.
-        precisions, shifts = self._naturals
-        normalisers = (shifts**2 / precisions - np.log(precisions / (2 * np.pi))).sum(axis=1) / 2
+    def _pack_with(self, constants: Array, meta_constants: Array | None) -> rows.Packed:
+        """Rows for `rows.quadratics`."""
         bodies = np.stack([self.expert_precisions / -2, self.expert_shifts], axis=2)
-        records = np.column_stack([bodies.size + self.offsets[:-1], self.sizes])
-        return rows.pack(
-            to_offsets(self.sizes.sum(axis=1)),
-            bodies,
-            np.empty((len(bodies), 0)),
-            most_components=np.diff(self.offsets).max(),
-            extra_floats=np.log(self.weights) - normalisers,
-            extra_integers=np.append(self.settings.experts, records),
-        )
+        return self.experts.pack(bodies, constants, self.dimension, meta_constants, lists_metas=True)
 
     def _log_densities(self, frames: Array, components: slice, best_only: bool) -> Array:
-        members = self.members[components]
+        members = self.experts.members[components]
         precisions = self.expert_precisions[members].sum(axis=1, dtype=np.float64)
         means = self.origin + self.expert_shifts[members].sum(axis=1, dtype=np.float64) / precisions
         terms = np.log(precisions / (2 * np.pi)) - precisions * (frames[:, None] - means) ** 2
-        return np.log(self.weights[components], dtype=np.float64) + terms.sum(axis=2) / 2
+        return self.log_priors[components] + terms.sum(axis=2) / 2
 
 
-def _stream_masks(sizes: Array, dimension: int) -> Array:
-    """Which dimensions lie in each row's own stream. Three experts get the statics, Δ and ΔΔ."""
-    num_states, num_experts = sizes.shape
-    experts = np.repeat(np.tile(np.arange(num_experts), num_states), sizes.ravel())
-    return experts[:, None] == np.arange(dimension) * num_experts // dimension
+def _score_pog(parameters: Array, layout: Array, block: Array, states: Array, count: int, out: Array) -> None:
+    work = simd.scratch(rows.work_size(layout))
+    for index in range(count):
+        rows.quadratics(parameters, layout, block, states, index, count, work)
+        metas = experts.list_metas(parameters, layout, states[index], work)
+        rows.finish(layout, work, metas, states[index], out)
 
 
-def _choose_sizes(gaussians: GaussianMixtures, settings: ProductSettings) -> Array:
-    experts, dimension = settings.experts, gaussians.dimension
-    require(
-        experts <= dimension, f"{experts} experts cannot each start from a part of {dimension} dimensions"
-    )
-    if settings.components:
-        sizes = np.ones((gaussians.num_states, experts)) * np.array(settings.components, np.float64)
-    else:
-        sizes = np.maximum((np.diff(gaussians.offsets)[:, None] + np.arange(experts)[::-1]) // experts, 1)
-    metas = sizes.prod(axis=1, dtype=np.float64)
-    gigabytes = metas.sum() * dimension * _TRAINING_VALUES * 8 / 1e9
-    if metas.max() > rows.MAX_COMPONENTS or gigabytes > settings.max_gigabytes:
-        raise SettingsError(
-            f"these experts make {metas.sum():,.0f} meta-components, up to {metas.max():,.0f} in a state, "
-            f"which would need {gigabytes:,.2f} GB to train",
-            f"Use fewer experts or components: the limits are {rows.MAX_COMPONENTS:,} in a state, "
-            f"and max_gigabytes = {settings.max_gigabytes:g}.",
+@dataclass(frozen=True, eq=False)
+class ProductOfGaussians(GaussianExperts):
+    """The normalised product (equation 20), whose priors do not depend on its Gaussians."""
+
+    name = "pog"
+    Settings = ProductSettings
+    scorer = _score_pog
+
+    settings: ProductSettings
+    weights: Array  # [meta-component]
+
+    @staticmethod
+    def _weights_from(streams: MultiStreamMixtures, shifts: Array) -> dict[str, Any]:
+        return {"weights": streams.meta_priors}
+
+    @staticmethod
+    def _restore_weights(saved: Saved, shape: Experts) -> dict[str, Any]:
+        return {"weights": saved_positive(saved, "weights", shape.meta_offsets[-1])}
+
+    @property
+    def num_parameters(self) -> int:
+        weights = self.num_components if self.settings.priors == "ml" else len(self.expert_shifts)
+        return self.expert_precisions.size + self.expert_shifts.size + weights
+
+    @functools.cached_property
+    def log_priors(self) -> Array:
+        return np.log(self.weights, dtype=np.float64)
+
+    def update(self, statistics: Statistics) -> Self:
+        if self.settings.priors == "ml":
+            weights = self.experts.ml_priors(statistics.counts, self.settings.weight_prior_frames)
+        else:
+            weights = self.experts.product_priors(self.experts.sum_by_row(statistics.counts))
+        weights = np.where(statistics.state_counts[self.component_states] > 0, weights, self.weights)
+        precisions, shifts, _ = self._fitted_experts(statistics)
+        return dataclasses.replace(self, weights=weights, expert_precisions=precisions, expert_shifts=shifts)
+
+    def _pack(self) -> rows.Packed:
+        return self._pack_with(
+            np.empty((len(self.expert_shifts), 0)), self.log_priors - self._log_normalisers
         )
-    return sizes.astype(np.int64)
+
+
+def _score_pomog(
+    parameters: Array, layout: Array, block: Array, states: Array, count: int, out: Array
+) -> None:
+    work = simd.scratch(rows.work_size(layout))
+    for index in range(count):
+        first, size = rows.quadratics(parameters, layout, block, states, index, count, work)
+        for row in range(size):
+            log_weight = rows.constant(parameters, layout, first + row, 0)
+            rows.set_row_value(layout, work, row, rows.row_value(layout, work, row) + log_weight)
+        state, size = states[index], 1
+        if layout[rows.MODE] == rows.EXPLAIN:
+            size = experts.list_metas(parameters, layout, state, work)
+        else:
+            rows.set_component(work, 0, experts.multiply_experts(layout, state, work))
+        rows.finish(layout, work, size, state, out)
+
+
+@dataclass(frozen=True, eq=False)
+class ProductOfMixtures(GaussianExperts):
+    """`Π_s Σ_r exp(b_r + η_r x − ½ λ_r x²) / Z` (equation 11). Only Z and training list meta-components."""
+
+    name = "pomog"
+    Settings = GaussianExpertSettings
+    scorer = _score_pomog
+
+    log_weights: Array  # [row]: b, the row's prior together with its Gaussian's own constant
+
+    @staticmethod
+    def _weights_from(streams: MultiStreamMixtures, shifts: Array) -> dict[str, Any]:
+        require(streams.ml_priors is None, "a product of mixtures must start from product priors")
+        return {"log_weights": streams.log_peaks - (shifts**2 * streams.variances).sum(axis=1) / 2}
+
+    @staticmethod
+    def _restore_weights(saved: Saved, shape: Experts) -> dict[str, Any]:
+        return {"log_weights": saved.finite("log_weights", np.float32, shape.row_offsets[-1])}
+
+    @property
+    def num_parameters(self) -> int:
+        return self.expert_precisions.size + self.expert_shifts.size + self.log_weights.size
+
+    @functools.cached_property
+    def log_z(self) -> Array:
+        """Equation 19, for each state."""
+        return np.logaddexp.reduceat(self._log_masses, self.offsets[:-1])
+
+    @functools.cached_property
+    def log_priors(self) -> Array:
+        return self._log_masses - self.log_z[self.component_states]
+
+    def update(self, statistics: Statistics) -> Self:
+        precisions, shifts, gains = self._fitted_experts(statistics, self.log_priors)
+        seen = np.repeat(statistics.state_counts > 0, self.sizes.sum(axis=1))
+        return dataclasses.replace(
+            self,
+            expert_precisions=precisions,
+            expert_shifts=shifts,
+            log_weights=self._normalised_log_weights + seen * gains,
+        )
+
+    @property
+    def _log_masses(self) -> Array:
+        """log c_m K_m."""
+        return self.experts.sum_by_meta(self.log_weights) + self._log_normalisers
+
+    @property
+    def _normalised_log_weights(self) -> Array:
+        """Each expert takes an equal part of Z."""
+        return self.log_weights - np.repeat(self.log_z / self.experts.count, self.sizes.sum(axis=1))
+
+    def _pack(self) -> rows.Packed:
+        return self._pack_with(self._normalised_log_weights[:, None], None)

@@ -11,7 +11,12 @@ from recog.acoustic.registry import FAMILIES
 SIZES = np.array([1, 2, 3, 4, 7, 9])
 
 # With these and no `prior_frames`, an update is plain EM.
-EXACT_EM = {"richter": {"shell_prior_frames": 0.0}, "pog": {"weight_prior_frames": 0.0}}
+EXACT_EM = {
+    "richter": {"shell_prior_frames": 0.0},
+    "multi-stream": {"weight_prior_frames": 0.0},
+    "pog": {"weight_prior_frames": 0.0},
+    "pancake": {"correlation_prior_frames": 0.0},
+}
 
 
 @functools.cache

@@ -12,7 +12,7 @@ from tests.acoustic.mixtures import corpus, improved, started, trained
 
 def test_worked_example_with_a_negative_variance():
     precisions, means = np.array([[2, 0.5], [-0.4, 1]]), np.array([[1, 2], [0.3, -1]])
-    arrays = np.array([0, 1]), np.array([[1, 1]]), np.ones(1), np.zeros(2), precisions, precisions * means
+    arrays = np.array([0, 1]), np.array([[1, 1]]), np.zeros(2), precisions, precisions * means, np.ones(1)
     scores = ProductOfGaussians(ProductSettings(), *arrays).scores(np.array([[0.2, 0.7]]))
     assert dense(scores)[0, 0] == pytest.approx(-2.528143, abs=1e-5)
 
@@ -72,9 +72,9 @@ def test_meta_components_without_frames_stay_valid():
     clusters = [([0, 0], 0.3), ([20, 0], 3), ([0, 20], 3)]
     frames = np.vstack([rng.normal(mean, deviation, (300, 2)) for mean, deviation in clusters])
     precisions = np.repeat(np.eye(2), 2, axis=0)
-    arrays = np.array([0, 4]), np.array([[2, 2]]), np.full(4, 0.25), np.zeros(2), precisions
+    arrays = np.array([0, 4]), np.array([[2, 2]]), np.zeros(2), precisions
     settings = ProductSettings(prior_frames=0, variance_floor=0.005)
-    model = ProductOfGaussians(settings, *arrays, precisions * [[0], [20], [0], [20]])
+    model = ProductOfGaussians(settings, *arrays, precisions * [[0], [20], [0], [20]], np.full(4, 0.25))
     model = improved(model, frames, np.zeros(900, int), 20)
     assert 0 < model.precisions.min() < 0.01
     assert (1 / model.precisions).min() > 0.999 * 0.005 * frames.var(axis=0).min()
