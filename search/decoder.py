@@ -71,6 +71,8 @@ class Decoder:
             np.zeros(1, tokens.CURSOR),
             np.zeros((2, _FIRST_TOKENS), tokens.TOKEN),
             np.zeros(_FIRST_TOKENS, tokens.TOKEN),
+            np.zeros(_FIRST_TOKENS, tokens.TOKEN),
+            np.zeros((2, _FIRST_TOKENS), np.uint32),
             np.zeros(graph.num_nodes, np.uint32),
             np.zeros(_FIRST_RECORDS, tokens.RECORD),
             aligned_zeros(graph.num_states, BLOCK_FRAMES),
@@ -164,9 +166,8 @@ class Decoder:
         """Deal with a full buffer, and say whether there was one."""
         buffers, full = self._buffers, self._cursor["full"]
         if full == tokens.TOKENS:
-            self._buffers = buffers._replace(
-                tokens=_doubled(buffers.tokens), passing=_doubled(buffers.passing)
-            )
+            names = "tokens", "passing", "offers", "picks"
+            self._buffers = buffers._replace(**{name: _doubled(getattr(buffers, name)) for name in names})
         elif full == tokens.RECORDS:
             # Drop the records that no live token's lattice could hold. Doubling if that frees little
             # keeps the total work linear, and ends the retries of a frame that needs much room.

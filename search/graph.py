@@ -111,6 +111,7 @@ class Graph:
         labels = saved.indices("node_labels", np.int32, None, lowest=last_label, below=num_states)
         saved.check(len(labels) and labels[0] == JUNCTION, "it has no start")
         steps = saved.array("arc_steps", np.int32, None)
+        saved.check(len(steps), "it has no arcs")
         offsets = np.zeros(len(labels) + 1, np.uint32)
         counts = saved.array("arc_counts", np.uint32, len(labels))
         saved.check(_link(labels, counts, steps, offsets), "an arc leads to the wrong node")

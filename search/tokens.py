@@ -2,6 +2,10 @@
 
 A frame reads one list of tokens and writes another. If a buffer fills, the frame is abandoned with
 nothing changed, so the caller can enlarge the buffers and try again.
+
+Whether a token survives, is new or wins is close to a coin toss, and a mispredicted branch costs more
+than the work that it would skip. So the busy loops always write, and add the outcome to a count. Loops
+that read the graph write to places known in advance, so that their cache misses can overlap.
 """
 
 from typing import Any, NamedTuple, TypeAlias
@@ -10,6 +14,7 @@ import numpy as np
 
 from recog.base.jit import exact_kernel, step
 from recog.base.scores import BLOCK_FRAMES, Scores, score_states
+from recog.base.simd import prefetch
 from recog.base.types import Array
 from recog.search.graph import COST_STEP, JUNCTION
 
@@ -17,6 +22,7 @@ from recog.search.graph import COST_STEP, JUNCTION
 Cost: TypeAlias = Any
 Index: TypeAlias = Any
 Token: TypeAlias = Any
+Structs: TypeAlias = Any  # an array of TOKEN, RECORD or CURSOR
 
 TOKEN = np.dtype(
     [
@@ -78,11 +84,13 @@ class Network(NamedTuple):
 
 
 class Buffers(NamedTuple):
-    cursor: Array  # one CURSOR
-    tokens: Array  # TOKEN [2, capacity]: on emitting nodes, before and after a frame
-    passing: Array  # TOKEN [capacity]: a queue of those on nodes that take no time
+    cursor: Structs  # one CURSOR
+    tokens: Structs  # TOKEN [2, capacity]: on emitting nodes, before and after a frame
+    passing: Structs  # TOKEN [capacity]: those on nodes that take no time
+    offers: Structs  # TOKEN [capacity]: those on their way along an arc
+    picks: Array  # uint32 [2, capacity]: lists of indices, from one loop to the next
     slots: Array  # uint32 by node: where its token is. Never cleared, since a token names its node
-    records: Array
+    records: Structs
     log_likelihoods: Array  # float32 [state, BLOCK_FRAMES]
     scored_in: Array  # int64 by state: the block for which it was last scored
     wanted: Array  # int32 [state + 1]
@@ -120,81 +128,148 @@ def pass_tokens(network: Network, buffers: Buffers, scores: Scores, first: int, 
 
 
 @step
-def _move(network: Network, buffers: Buffers, after: Array, cutoff: Cost) -> tuple[Index, Index]:
+def _move(network: Network, buffers: Buffers, tokens: Structs, cutoff: Cost) -> tuple[Index, Index]:
     """Take every transition that stays under `cutoff`. Returns the numbers of tokens and of records."""
-    cursor, passing, slots = buffers.cursor[0], buffers.passing, buffers.slots
-    before = buffers.tokens[cursor.side]
-    num_before = _stay(buffers, before, after)
-    count, num_passing, num_records = num_before, np.int64(cursor.frame == 0), cursor.num_records
+    cursor, passing = buffers.cursor[0], buffers.passing
+    count, num_passing, num_records = _stay(buffers, tokens), np.int64(0), cursor.num_records
+    sources, first, stop = tokens, np.int64(0), count
     if cursor.frame == 0:
         _put(passing[0], 0, JUNCTION, _ZERO, _ZERO, 0)
-
-    # Emitting tokens go first, and then the queue that they have filled, which may grow meanwhile.
-    turn = 0
-    while turn < num_before + num_passing:
-        if turn < num_before:
-            token = before[turn]
-            cost = token.cost + network.leave_costs[np.uint32(token.label)]
-        else:
-            token = passing[turn - num_before]
-            cost = token.cost
-        turn += 1
-        node, graph_cost, record = token.node, token.graph_cost, token.record
-        first_arc, end_arc = network.arc_offsets[node], network.arc_offsets[node + 1]
-        if max(count, num_passing) + (end_arc - first_arc) >= len(passing):
+        sources, stop, num_passing = passing, np.int64(1), np.int64(1)
+    # The first round leaves emitting nodes, and later rounds leave the nodes that take no time.
+    while first < stop:
+        num_offers = _spread(network, buffers, sources, first, stop, cutoff)
+        if max(count, num_passing) + num_offers >= len(passing):
             cursor.full = TOKENS
-            break
-        if num_records + (end_arc - first_arc) > len(buffers.records):
+        elif num_records + num_offers > len(buffers.records):
             cursor.full = RECORDS
+        if cursor.full:
             break
-        for arc in range(first_arc, end_arc):
-            arc_cost = np.float32(network.arc_costs[arc]) * _COST_STEP
-            if cost + arc_cost >= cutoff:
-                break
-            target = np.uint32(node + network.arc_steps[arc])
-            label, slot = network.labels[target], slots[target]
-            if label >= 0:
-                if slot >= count or after[slot].node != target:
-                    slots[target] = slot = np.uint32(count)
-                    count += 1
-                elif cost + arc_cost >= after[slot].cost:
-                    continue
-                _put(after[slot], target, label, cost + arc_cost, graph_cost + arc_cost, record)
-                continue
-
-            arc_cost += network.word_penalty if label <= network.first_word_label else _ZERO
-            occupied = slot < num_passing and passing[slot].node == target
-            wins = not occupied or cost + arc_cost < passing[slot].cost
-            if label != JUNCTION and (wins or network.keep_losers):
-                entry = buffers.records[num_records]
-                entry.cost, entry.graph_cost = cursor.base_cost + (cost + arc_cost), graph_cost + arc_cost
-                entry.previous, entry.frame, entry.label = record, cursor.frame, label
-                num_records += 1
-            if not wins:
-                continue
-            if not occupied or slot < turn - num_before:  # One that has had its turn needs another.
-                slots[target] = slot = np.uint32(num_passing)
-                num_passing += 1
-            if label == JUNCTION:
-                _put(passing[slot], target, label, cost + arc_cost, graph_cost + arc_cost, record)
-            else:
-                _put(passing[slot], target, label, cost + arc_cost, _ZERO, num_records - 1)
+        num_entering, num_arriving = _sort(buffers, num_offers, cutoff)
+        count = _enter(buffers, tokens, count, num_entering)
+        sources, first = passing, num_passing
+        num_passing, num_records = _arrive(network, buffers, num_arriving, num_passing, num_records)
+        stop = num_passing
     return count, num_records
 
 
 @step
-def _stay(buffers: Buffers, before: Array, after: Array) -> Index:
-    """Prune `before` in place and copy it along the self-loops, with no branch to mispredict."""
+def _stay(buffers: Buffers, tokens: Structs) -> Index:
+    """Copy the last frame's survivors along their self-loops."""
     cursor = buffers.cursor[0]
-    cutoff, count = cursor.cutoff, np.uint32(0)
+    before, cutoff, count = buffers.tokens[cursor.side], cursor.cutoff, _at(0)
     for index in range(cursor.num_tokens):
-        node, cost = before[index].node, before[index].cost
-        after[count] = before[index]
-        before[count] = after[count]
+        token = before[_at(index)]
+        node, cost = token.node, token.cost
+        _put(tokens[count], node, token.label, cost, token.graph_cost, token.record)
         buffers.slots[node] = count
-        count = np.uint32(count + (cost <= cutoff))
-    cursor.num_tokens = count
+        count += _at(cost <= cutoff)
     return np.int64(count)
+
+
+@step
+def _spread(
+    network: Network, buffers: Buffers, sources: Structs, first: Index, stop: Index, cutoff: Cost
+) -> Index:
+    """Offer `sources[first:stop]` to their successors. Returns how many offers there are, or the capacity."""
+    offers, offsets, forks = buffers.offers, network.arc_offsets, buffers.picks[0]
+    count, last_arc = stop - first, len(network.arc_steps) - 1
+    # Most nodes have one arc, so first arcs get a loop of their own.
+    for index in range(count):
+        token, offer = sources[_at(first + index)], offers[_at(index)]
+        arc, end = np.int64(offsets[token.node]), np.int64(offsets[_at(token.node + 1)])
+        cost = _offer(network, buffers, token, min(arc, last_arc), offer)
+        if arc == end:
+            offer.cost = _INFINITY
+        forks[_at(index)] = (cost < cutoff) & (arc + 1 < end)
+    num_forks = _at(0)
+    for index in range(count):
+        is_fork = forks[_at(index)]
+        forks[num_forks] = first + index
+        num_forks += _at(is_fork)
+    for fork in range(num_forks):
+        token = sources[forks[fork]]
+        arc, end = np.int64(offsets[token.node]), np.int64(offsets[_at(token.node + 1)])
+        if count + (end - arc) >= len(offers):
+            return len(offers)
+        for later in range(arc + 1, end):
+            if _offer(network, buffers, token, later, offers[_at(count)]) >= cutoff:
+                break
+            count += 1
+    return count
+
+
+@step
+def _offer(network: Network, buffers: Buffers, token: Token, arc: Index, offer: Token) -> Cost:
+    arc_cost = np.float32(network.arc_costs[_at(arc)]) * _COST_STEP
+    cost = token.cost + arc_cost + (network.leave_costs[_at(token.label)] if token.label >= 0 else _ZERO)
+    target = np.uint32(token.node + network.arc_steps[_at(arc)])
+    prefetch(buffers.slots, target)
+    _put(offer, target, network.labels[target], cost, token.graph_cost + arc_cost, token.record)
+    return cost
+
+
+@step
+def _sort(buffers: Buffers, num_offers: Index, cutoff: Cost) -> tuple[Index, Index]:
+    """List the offers under `cutoff`: those to emitting nodes in `picks[0]`, the rest in `picks[1]`."""
+    num_entering, num_arriving = _at(0), _at(0)
+    for index in range(num_offers):
+        offer = buffers.offers[_at(index)]
+        taken, emits = offer.cost < cutoff, offer.label >= 0
+        buffers.picks[0, num_entering] = buffers.picks[1, num_arriving] = index
+        num_entering += _at(taken & emits)
+        num_arriving += _at(taken & (not emits))
+    return num_entering, num_arriving
+
+
+@step
+def _arrive(
+    network: Network, buffers: Buffers, num_offers: Index, num_passing: Index, num_records: Index
+) -> tuple[Index, Index]:
+    """Settle the offers to nodes that take no time, and record those at words, boundaries and the end."""
+    cursor, passing, num_spread = buffers.cursor[0], buffers.passing, num_passing
+    for index in range(num_offers):
+        offer = buffers.offers[buffers.picks[1, index]]
+        node, label, record = offer.node, offer.label, offer.record
+        penalty = network.word_penalty if label <= network.first_word_label else _ZERO
+        cost, graph_cost, slot = offer.cost + penalty, offer.graph_cost + penalty, buffers.slots[node]
+        occupied = slot < num_passing and passing[slot].node == node
+        wins = not occupied or cost < passing[slot].cost
+        if label != JUNCTION and (wins or network.keep_losers):
+            entry = buffers.records[_at(num_records)]
+            entry.cost, entry.graph_cost = cursor.base_cost + cost, graph_cost
+            entry.previous, entry.frame, entry.label = record, cursor.frame, label
+            graph_cost, record = _ZERO, num_records
+            num_records += 1
+        if wins:
+            if not occupied or slot < num_spread:  # One that has had its turn needs another.
+                buffers.slots[node] = slot = np.uint32(num_passing)
+                num_passing += 1
+            _put(passing[slot], node, label, cost, graph_cost, record)
+    return num_passing, num_records
+
+
+@step
+def _enter(buffers: Buffers, tokens: Structs, count: Index, num_offers: Index) -> Index:
+    """Settle the offers to emitting nodes. The place after the last token takes newcomers and losers."""
+    for index in range(num_offers):
+        offer = buffers.offers[buffers.picks[0, index]]
+        node, cost = offer.node, offer.cost
+        slot = min(np.int64(buffers.slots[node]), count)
+        held = tokens[_at(slot)]
+        occupied = (slot < count) & (held.node == node)
+        wins = occupied & (cost < held.cost)
+        place = count + wins * (slot - count)
+        _put(tokens[_at(place)], node, offer.label, cost, offer.graph_cost, offer.record)
+        buffers.slots[node] = count + occupied * (slot - count)
+        count += not occupied
+    return count
+
+
+@step
+def _at(index: Index) -> Index:
+    """An unsigned index, for which Numba emits no code to count from the end."""
+    return np.uint64(np.int64(index))
 
 
 @step
@@ -204,7 +279,7 @@ def _put(token: Token, node: Index, label: int, cost: Cost, graph_cost: Cost, re
 
 
 @step
-def _score(buffers: Buffers, tokens: Array, count: int, scores: Scores, block: int) -> None:
+def _score(buffers: Buffers, tokens: Structs, count: int, scores: Scores, block: int) -> None:
     """Score, in one call, those of the tokens' states that this block has not needed before."""
     cursor = buffers.cursor[0]
     stamp, num_wanted = cursor.block, np.uint32(0)
@@ -218,7 +293,7 @@ def _score(buffers: Buffers, tokens: Array, count: int, scores: Scores, block: i
 
 
 @step
-def _emit(network: Network, buffers: Buffers, tokens: Array, count: int, lane: int) -> Cost:
+def _emit(network: Network, buffers: Buffers, tokens: Structs, count: int, lane: int) -> Cost:
     """Add a frame's acoustic costs, move the base up to the last frame's best, and return the new best."""
     cursor = buffers.cursor[0]
     shift, best = cursor.best_cost, _INFINITY
@@ -234,7 +309,7 @@ def _emit(network: Network, buffers: Buffers, tokens: Array, count: int, lane: i
 
 
 @step
-def _beam(network: Network, histogram: Array, tokens: Array, count: int, best: Cost) -> Cost:
+def _beam(network: Network, histogram: Array, tokens: Structs, count: int, best: Cost) -> Cost:
     """The beam, narrowed to the edge of a bin if more than `max_active` tokens lie within it."""
     if count <= network.max_active:
         return network.beam
