@@ -72,6 +72,7 @@ class Emissions(ABC):
     name: ClassVar[str]
     Settings: ClassVar[type[Any]]
     scorer: ClassVar[Callable[..., None]]  # see `scorer_address` and `rows`
+    is_diagonal: ClassVar[bool] = True  # if not, `cross_pulls` has the rest of what adaptation needs
 
     settings: Any
     offsets: Array  # int64: state s owns the components from offsets[s] up to offsets[s + 1]
@@ -179,11 +180,7 @@ class Emissions(ABC):
     def accumulate(self, frames: Array, states: Array) -> Statistics:
         """The statistics of frames, each aligned to one state."""
         frames, states = self._checked_alignment(frames, states)
-        shares, log_likelihood = self._share(frames, states)
-        weights, extra = self._weigh(shares, accumulating=True)
-        moments = expectation.sum_moments(frames, shares, weights, self.num_components)
-        state_counts = np.bincount(states, minlength=self.num_states).astype(np.float64)
-        return Statistics(log_likelihood, len(frames), state_counts, *moments, extra)
+        return self._summed(frames, states, *self._share(frames, states))
 
     def posteriors(self, frames: Array, states: Array) -> Posteriors:
         """The weight of each frame in the components of its state, for estimating transforms."""
@@ -191,6 +188,10 @@ class Emissions(ABC):
         order, _ = expectation.sort_by_key(shares.frames, len(frames))
         weights = self._weigh(shares, accumulating=False)[0].astype(np.float32, copy=False)
         return Posteriors(shares.frames.take(order), shares.components.take(order), weights.take(order))
+
+    def cross_pulls(self, frames: Array, states: Array) -> Array:
+        """Each frame's gradient of its score, less the `Σ u λ (μ − x)` that the diagonal precisions give."""
+        return np.zeros(frames.shape)
 
     def log_likelihoods(self, frames: Array, states: Array) -> Array:
         """The score of each frame in its own state, as float32."""
@@ -219,6 +220,12 @@ class Emissions(ABC):
 
     def _share(self, frames: Array, states: Array) -> tuple[Shares, float]:
         return expectation.share_frames(*self._prepared(), self.offsets, self._features(frames), states)
+
+    def _summed(self, frames: Array, states: Array, shares: Shares, log_likelihood: float) -> Statistics:
+        weights, extra = self._weigh(shares, accumulating=True)
+        moments = expectation.sum_moments(frames, shares, weights, self.num_components)
+        state_counts = np.bincount(states, minlength=self.num_states).astype(np.float64)
+        return Statistics(log_likelihood, len(frames), state_counts, *moments, extra)
 
     def _checked(self, frames: Array, dtype: type = np.float32) -> Array:
         frames = np.ascontiguousarray(frames, dtype)

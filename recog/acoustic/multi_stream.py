@@ -178,11 +178,9 @@ class MultiStreamMixtures(EllipticalMixtures):
             return super().accumulate(frames, states)
         frames, states = self._checked_alignment(frames, states)
         metas, log_likelihood = self._share_metas(frames, states)
-        shares = self._by_row(metas)
-        moments = expectation.sum_moments(frames, shares, shares.posteriors, self.num_components)
-        state_counts = np.bincount(states, minlength=self.num_states).astype(np.float64)
-        extra = {"meta_counts": np.bincount(metas.components, metas.posteriors, len(self.ml_priors))}
-        return Statistics(log_likelihood, len(frames), state_counts, *moments, extra)
+        statistics = self._summed(frames, states, self._by_row(metas), log_likelihood)
+        meta_counts = np.bincount(metas.components, metas.posteriors, len(self.ml_priors))
+        return dataclasses.replace(statistics, extra={"meta_counts": meta_counts})
 
     def update(self, statistics: Statistics) -> Self:
         seen, priors = statistics.state_counts > 0, self.ml_priors

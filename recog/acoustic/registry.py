@@ -18,6 +18,7 @@ _CLASSES = {
     "exponential-gaussian": "recog.acoustic.exponential.gaussian:DiagonalGaussianMixtures",
     "gaussian": "recog.acoustic.gaussian:GaussianMixtures",
     "multi-stream": "recog.acoustic.multi_stream:MultiStreamMixtures",
+    "pancake": "recog.acoustic.pancake:PancakeMixtures",
     "pog": "recog.acoustic.pog:ProductOfGaussians",
     "pomog": "recog.acoustic.pog:ProductOfMixtures",
     "power-exponential": "recog.acoustic.power_exponential:PowerExponentialMixtures",

@@ -31,6 +31,8 @@ VARIANTS = [
     ("pomog", {"variances": "positive", "components": (2, 3)}),
     ("multi-stream", {"streams": 2}),
     ("multi-stream", {"streams": 2, "priors": "ml", "components": (3, 2)}),
+    ("pancake", {"form": "own"}),
+    ("pancake", {"form": "shared"}),
 ]
 NAMES = sorted({name for name, _ in VARIANTS})
 variants = pytest.mark.parametrize(("name", "options"), VARIANTS, ids=str)
@@ -123,15 +125,16 @@ def test_training_sees_the_scores_that_decoding_sees(name, options):
 
 @variants
 def test_posterior_weights_give_the_gradient_of_the_likelihood(name, options):
-    """Adaptation relies on this: d log p / dx = Σ u λ (μ − x)."""
+    """Adaptation relies on this: d log p / dx = Σ u λ (μ − x), and any cross pulls."""
     model = trained(name, 12, **options)
     frames, states = (array[::40] for array in corpus(12))
     rows, components, weights = model.posteriors(frames, states)
     assert (np.diff(rows) >= 0).all()
     pulls = weights * model.precisions[components, 0] * (model.means[components, 0] - frames[rows, 0])
+    pulls = np.bincount(rows, pulls) + model.cross_pulls(frames, states)[:, 0]
     nudge = 1e-5 * np.eye(12)[0]
     slopes = (model.reference(frames + nudge) - model.reference(frames - nudge)) / 2e-5
-    np.testing.assert_allclose(np.bincount(rows, pulls), slopes[np.arange(len(frames)), states], atol=5e-3)
+    np.testing.assert_allclose(pulls, slopes[np.arange(len(frames)), states], atol=5e-3)
 
 
 @variants
@@ -162,7 +165,7 @@ def test_unseen_states_keep_their_density(name, options):
     frames, states = corpus(12)
     for _ in range(2):
         model = model.update(model.accumulate(frames[states != 2], states[states != 2]))
-    if options.get("tying") != "global":
+    if options.get("tying") != "global" and options.get("form") != "shared":
         np.testing.assert_allclose(
             model.reference(frames[:50])[:, 2], before.reference(frames[:50])[:, 2], rtol=1e-5
         )
