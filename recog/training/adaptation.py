@@ -1,5 +1,7 @@
 """Fit an acoustic model to one speaker, given aligned speech. Too little speech changes little or nothing."""
 
+import functools
+import logging
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -13,6 +15,9 @@ from recog.base.phones import SILENCE
 from recog.base.types import Array
 from recog.search.aligner import Alignment, Network, align
 from recog.training import mllr
+from recog.training.transforms import extended
+
+log = logging.getLogger(__name__)
 
 # Vocal tract length normalisation, constrained MLLR, and MLLR of the means with a full variance transform.
 METHODS = ("vtln", "cmllr", "mllr")
@@ -22,6 +27,7 @@ MIN_TRANSFORM_FRAMES = 200
 CONSTRAINED_ITERATIONS = 3
 # Silence says little about the speaker, but a transform that ignores it may wreck it.
 SILENCE_WEIGHT = 0.05
+_PULL_FRAMES = 4096
 
 
 class Labels(NamedTuple):
@@ -77,6 +83,7 @@ def adapt(
     chosen = choose_warp(model, cepstra, labels) if len(warps) > 1 else 0
     warped = [each[chosen] for each in cepstra]
     canonical, model = model.canonical, replace(model, warp=warps[chosen], canonical=None)
+    methods = usable_methods(model.emissions, methods)
     if labels.weights.sum() < MIN_TRANSFORM_FRAMES:
         return model
     if "cmllr" in methods:
@@ -85,12 +92,31 @@ def adapt(
             model = _then(
                 model, fit_transform(model.emissions, np.concatenate(model.features(warped)), labels)
             )
-    if "mllr" in methods and model.emissions.has_free_means:
-        emissions, transform = mllr.adapt_model(
-            model.emissions, np.concatenate(model.features(warped)), *labels
-        )
+    if "mllr" in methods:
+        emissions, frames = model.emissions, np.concatenate(model.features(warped))
+        if not emissions.is_diagonal:  # The variance transform would model the correlations a second time.
+            transform = mllr.estimate_mean_transform(mllr.MeanStatistics.of(emissions, frames, *labels))
+            return replace(
+                model, emissions=emissions.with_means(mllr.apply_affine(transform, emissions.means))
+            )
+        emissions, transform = mllr.adapt_model(emissions, frames, *labels)
         model = _then(replace(model, emissions=emissions), transform)
     return model
+
+
+def usable_methods(emissions: Emissions, methods: Sequence[str]) -> list[str]:
+    """Those that this family can take. The user is told of the others."""
+    can = {"cmllr": emissions.is_adaptable, "mllr": emissions.is_adaptable and emissions.has_free_means}
+    if left_out := [method.upper() for method in methods if not can.get(method, True)]:
+        _warn_once(
+            f"'{emissions.name}' emissions cannot take {' or '.join(left_out)}: adaptation goes without."
+        )
+    return [method for method in methods if can.get(method, True)]
+
+
+@functools.cache
+def _warn_once(message: str) -> None:
+    log.warning(message)
 
 
 def enough_for_warp(frame_counts: Sequence[int]) -> int:
@@ -117,7 +143,14 @@ def choose_warp(model: AcousticModel, cepstra: Sequence[Array], labels: Labels) 
 
 def fit_transform(emissions: Emissions, frames: Array, labels: Labels) -> Array:
     """Constrained MLLR."""
-    return mllr.estimate_constrained(mllr.ConstrainedStatistics.of(emissions, frames, *labels))
+    statistics = mllr.ConstrainedStatistics.of(emissions, frames, *labels)
+    if not emissions.is_diagonal:
+        # The gradient is then exact. The curvature stays diagonal, as correlations mostly average out.
+        parts = (slice(start, start + _PULL_FRAMES) for start in range(0, len(frames), _PULL_FRAMES))
+        for part in parts:
+            pulls = emissions.cross_pulls(frames[part], labels.states[part]) * labels.weights[part, None]
+            statistics = replace(statistics, linear=statistics.linear + pulls.T @ extended(frames[part]))
+    return mllr.estimate_constrained(statistics)
 
 
 def _then(model: AcousticModel, transform: Array) -> AcousticModel:
