@@ -122,7 +122,7 @@ def _recode_western(data: bytes, path: AnyPath, line: int) -> bytes:
     if not data.decode(errors="ignore").isascii():
         raise InputError("the file mixes UTF-8 with another encoding", _SAVE_AS_UTF8, path, line)
     # Western accents stand among plain letters, whereas other alphabets fill whole words.
-    if re.search(rb"[\xc0-\xff]{4}|[\x81\x8d\x8f\x90\x9d]", data):
+    if re.search(rb"[\xc0-\xff]{4}|[\xa1-\xff]{6}|[\x81\x8d\x8f\x90\x9d]", data):
         raise InputError("this is not UTF-8, and its code page cannot be told", _SAVE_AS_UTF8, path, line)
     log.warning("%s:%d: not UTF-8, so read as Windows-1252. If that is wrong, save it as UTF-8.", path, line)
     return data.decode("cp1252").encode()

@@ -92,7 +92,7 @@ def detect(source: Source) -> str | None:
         return "vtt"
     if any(_CUE_TIMES.match(line) for line in lines[:5]):
         return "srt"
-    if re.match(r'\[?\s*\{\s*"', "".join(lines[:3])):
+    if re.search(r'(?m)^\[?\s*\{\s*"[^"]*"\s*:', "\n".join(lines[:3])):
         return "json"
     most = len(lines) / 2
     # A transcript may be all numerals, so numbers pass for times only with a fraction or a telling name.

@@ -34,6 +34,7 @@ def test_however_a_file_is_saved_its_lines_are_the_same(tmp_path, caplog, how):
     [
         (b"a long first line of plain text\r\nb\0\0c", "f:2: this is binary"),
         ("a\nпривет".encode("cp1251"), "f:2: .*code page"),
+        ("尘车境爱".encode("gbk"), "f:1: .*code page"),
         ("é\n".encode() + "é".encode("cp1252"), "f:2: .*mixes"),
         ("abc".encode("utf-16")[:-1], "not valid UTF-16"),
         (gzip.compress(b"abc" * 99)[:-9], "damaged"),

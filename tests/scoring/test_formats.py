@@ -114,6 +114,7 @@ def test_words_on_a_channel_without_references_are_reported(run, caplog):
         (WITH_IDS["stm"], "other 1 0.0 1.0 a\n", "none of its ids"),
         ("u1 a\n", '{"id": "u1", "text": "a"}\n{"id": "u2"}\n', "heard:2: this is not one of recog's JSON"),
         ("a\n", WITHOUT_IDS["srt"] + "\n3\n00:xx --> 00:09\nb\n", "heard:12: these are not a cue's times"),
+        ("u1 a\n", "a log line\n" + WITH_IDS["json"], "heard:1: this is not one of recog's JSON"),
         ("u1 a\n", "v1 a\n", "none of its ids .v1."),
         ("a\nb\n", "x\n", "line count is 1"),
         (WITH_IDS["kaldi"], WITHOUT_IDS["srt"], "one text"),
