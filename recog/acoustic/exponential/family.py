@@ -38,7 +38,11 @@ class ExponentialFamily(MixtureSettings, ABC):
     samples: int = 1000  # for each estimate of E[φ] and each link of a chain of ratios
     step_size: float = 0.0  # in standard deviations; 0 chooses one to suit the sampler
     leapfrog_steps: int = 5
+    thinning: int = (
+        0  # moves for each sample that is kept; 0 chooses enough to make samples nearly independent
+    )
     gradient_steps: int = 10  # the most for one component in one update
+    max_indicator_weight: float = 2.0  # in sampled training, since chains seldom cross a higher jump
     reference: Literal["gaussian", "previous"] = "gaussian"  # where each chain of ratios starts
     seed: int = 0
 
@@ -51,6 +55,8 @@ class ExponentialFamily(MixtureSettings, ABC):
         require(0 <= self.step_size <= 10, "step_size must be from 0 to 10")
         require(1 <= self.leapfrog_steps <= 1000, "leapfrog_steps must be from 1 to 1000")
         require(self.gradient_steps >= 1, "gradient_steps must be at least 1")
+        require(0 <= self.thinning <= 10_000, "thinning must be from 0 to 10000")
+        require(0 < self.max_indicator_weight < math.inf, "max_indicator_weight must be finite and above 0")
         require(self.seed >= 0, "seed cannot be negative")
         if self.estimation == "exact" and not isinstance(self, ExactFamily):
             raise SettingsError(f"{self._title} has no exact answers", 'Set estimation = "sampled".')

@@ -7,17 +7,23 @@ that plain steps need hundreds of chains where these need two or three.
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from recog.acoustic.exponential import partition
-from recog.acoustic.exponential.sampling import Density, Samples, draw
+from recog.acoustic.exponential.sampling import Density, draw
 from recog.base.types import Array
 
 # The longest step, as the standard deviation of the change that it makes to the log-density.
 _TRUST = 2.0
 # A weight that must stay negative keeps at least this share of itself in each step.
-_LEAST_SHARE, _LEAST_MAGNITUDE = 0.25, 1e-30
+_LEAST_SHARE = 0.25
+# The share of a step that is taken however noisy it is.
+_LEAST_STEP = 0.1
+# The weight of an indicator that should be on in fewer samples than this moves slowly.
+_RARE_SAMPLES = 10
+_TINY = 1e-30
 
 
 def estimate_log_partition(density: Density, rng: np.random.Generator) -> float:
@@ -31,8 +37,6 @@ def fit(start: Density, log_partition: float, target: Array, rng: np.random.Gene
     """The θ whose E[φ] is `target`, and its log Z. `log_partition` is that of `start`."""
     family, density = start.family, start
     is_sampled = family.estimation != "quadrature"
-    # Noise alone gives a step whose squared length is about size / samples.
-    tolerance = 0.1 + 3 * len(target) / family.samples if is_sampled else 1e-8
     for _ in range(family.gradient_steps):
         if is_sampled:
             samples = draw(density, family.samples, rng)
@@ -42,9 +46,15 @@ def fit(start: Density, log_partition: float, target: Array, rng: np.random.Gene
         centre = probabilities @ samples.points
         scale = np.sqrt(probabilities @ (samples.points - centre) ** 2)
         density = replace(density, centre=centre, scale=np.maximum(scale, density.scale / 100))
-        change, squared_length = _ascent(density, samples, probabilities, target)
-        density = _moved(density, change * _TRUST / max(math.sqrt(squared_length), _TRUST))
-        if squared_length < tolerance:
+
+        slope = _slope(samples.features, probabilities, target)
+        change = _newton_step(slope, *_limits(density, slope, is_sampled))
+        squared_length = max(float(change @ slope.curvature @ change), _TINY)
+        noise = _squared_noise(samples.features, slope.curvature) if is_sampled else 0.0
+        # A step that is mostly noise is mostly not taken, so that noise does not build up.
+        share = min(max(1 - noise / squared_length, _LEAST_STEP), _TRUST / math.sqrt(squared_length))
+        density = _moved(density, share * change)
+        if squared_length < (0.1 + 2 * noise if is_sampled else 1e-8):
             break
     if is_sampled and family.reference == "previous":
         ratio = partition.chained_log_ratio(start, density, family.samples, rng)
@@ -52,33 +62,55 @@ def fit(start: Density, log_partition: float, target: Array, rng: np.random.Gene
     return density.theta, estimate_log_partition(density, rng)
 
 
-def _ascent(density: Density, samples: Samples, probabilities: Array, target: Array) -> tuple[Array, float]:
-    """The Newton step that keeps the signs right, and its squared length."""
-    mean = probabilities @ samples.features
-    gradient, deviations = target - mean, (samples.features - mean) * np.sqrt(probabilities)[:, None]
-    curvature = deviations.T @ deviations
-    variances = curvature.diagonal().copy()
-    # An indicator that is seldom or never on has too little variance to limit its own step. It shows
-    # itself by having the most variance that its range allows, and its weight then moves by at most one.
-    above, below = samples.features.max(axis=0) - mean, mean - samples.features.min(axis=0)
-    is_constant = above + below == 0
-    is_indicator = is_constant | (variances >= (1 - 1e-6) * above * below)
-    ranges = np.where(is_constant, 1, above + below)
-    damping = is_indicator * ranges * (np.abs(gradient) + ranges / len(probabilities))
-    curvature += np.diag(damping + 1e-9 * variances)
+class _Slope(NamedTuple):
+    gradient: Array
+    curvature: Array  # Var[φ], damped
+    jumps: Array  # the height of each feature that is an indicator, and zero for the others
 
-    limits = np.full(len(target), np.inf)
-    negative = density.family.negative(len(density.centre))
-    limits[negative] = np.minimum(_LEAST_SHARE * density.theta[negative], -_LEAST_MAGNITUDE)
-    limits -= density.theta
-    change, free = np.zeros(len(target)), np.ones(len(target), bool)
+
+def _slope(features: Array, probabilities: Array, target: Array) -> _Slope:
+    mean = probabilities @ features
+    gradient, deviations = target - mean, (features - mean) * np.sqrt(probabilities)[:, None]
+    curvature = deviations.T @ deviations
+    # An indicator shows itself by never changing, or by having the most variance that its range allows.
+    highest, lowest, variances = features.max(axis=0), features.min(axis=0), curvature.diagonal()
+    is_two_valued = variances >= (1 - 1e-6) * (highest - mean) * (mean - lowest)
+    jumps = np.where(highest == lowest, 1, is_two_valued * (highest - lowest))
+    # One that is seldom on has too little variance to limit its own step. This limits it to one.
+    damping = jumps * (np.abs(gradient) + jumps * _RARE_SAMPLES / len(features))
+    return _Slope(gradient, curvature + np.diag(damping + 1e-9 * variances), jumps)
+
+
+def _limits(density: Density, slope: _Slope, is_sampled: bool) -> tuple[Array, Array]:
+    """The least and the greatest change to each weight."""
+    theta, family = density.theta, density.family
+    reach = np.full(len(theta), np.inf)
+    if is_sampled:
+        np.divide(family.max_indicator_weight, slope.jumps, out=reach, where=slope.jumps > 0)
+    lowest, highest = np.minimum(-reach, theta), np.maximum(reach, theta)
+    negative = family.negative(len(density.centre))
+    highest[negative] = np.minimum(_LEAST_SHARE * theta[negative], -_TINY)
+    return lowest - theta, highest - theta
+
+
+def _newton_step(slope: _Slope, least: Array, greatest: Array) -> Array:
+    """Weights that would pass a limit are held at it, and the others are solved for again."""
+    gradient, curvature, _ = slope
+    change, free = np.zeros(len(gradient)), np.ones(len(gradient), bool)
     while free.any():
         pull = gradient[free] - curvature[np.ix_(free, ~free)] @ change[~free]
         change[free] = np.linalg.solve(curvature[np.ix_(free, free)], pull)
-        if not (beyond := change > limits).any():
+        if not (beyond := free & ((change < least) | (change > greatest))).any():
             break
-        change[beyond], free[beyond] = limits[beyond], False
-    return change, max(float(change @ curvature @ change), 0.0)
+        change, free = np.clip(change, least, greatest), free & ~beyond
+    return change
+
+
+def _squared_noise(features: Array, curvature: Array) -> float:
+    """The squared length of a step made of sampling error alone, from how the chain's quarters differ."""
+    means = np.array([part.mean(axis=0) for part in np.array_split(features, 4)])
+    errors = (means - means.mean(axis=0)).T
+    return float((errors * np.linalg.solve(curvature, errors)).sum() / (4 * 3))
 
 
 def _moved(density: Density, change: Array) -> Density:

@@ -60,37 +60,41 @@ class Samples(NamedTuple):
     acceptance: float = 1.0
 
 
-def draw(density: Density, count: int, rng: np.random.Generator, warm_up: int | None = None) -> Samples:
-    """`count` successive states of the family's sampler, after `warm_up` that are thrown away."""
+def draw(density: Density, count: int, rng: np.random.Generator, warm_up: int = 30) -> Samples:
+    """`count` samples from one chain of the family's sampler, after `warm_up` that are thrown away."""
+    require(count >= 1 and warm_up >= 0, "a chain needs at least one sample, and no negative warm-up")
     density.check()
     family, dimension = density.family, len(density.centre)
-    leapfrog_steps, step_size = _dynamics(family, dimension)
-    if warm_up is None:
-        # About ten times as long as the chain takes to forget where it was.
-        warm_up = {0: 30 * dimension + 50, 1: 100}.get(leapfrog_steps, 30)
-    require(count >= 1 and warm_up >= 0, "a chain needs at least one sample, and no negative warm-up")
     features, gradient, constants = family.compiled(dimension)
     target = _Target(density.theta, density.centre, density.scale, float(density.gaussian_share), constants)
+    moves = _moves(family, dimension)
     points, phis = np.empty((count, dimension)), np.empty((count, len(density.theta)))
     for _ in range(_RETRIES):
-        acceptance = _run(features, gradient, target, step_size, leapfrog_steps, warm_up, rng, points, phis)
+        acceptance = _run(features, gradient, target, moves, warm_up, rng, points, phis)
         if acceptance >= _MIN_ACCEPTANCE or (family.step_size and acceptance > 0):
             return Samples(points, phis, acceptance)
         if family.step_size:
             break
-        step_size /= 3
+        moves = moves._replace(step_size=moves.step_size / 3)
     remedy = "Set a smaller step_size, and check that φ is finite and its gradient right."
     raise SettingsError("the sampler rejects nearly every step", remedy)
 
 
-def _dynamics(family: ExponentialFamily, dimension: int) -> tuple[int, float]:
-    """The number of leapfrog steps, which is 0 for Metropolis, and the step size."""
+class _Moves(NamedTuple):
+    leapfrog_steps: int  # 0 for Metropolis, and 1 for Langevin
+    step_size: float
+    thinning: int
+
+
+def _moves(family: ExponentialFamily, dimension: int) -> _Moves:
+    """The family's settings. Those left at zero get values that suit a Gaussian of this dimension."""
     if family.sampler == "metropolis" or family.gradient is None:
-        return 0, family.step_size or 2.4 / math.sqrt(dimension)
-    if family.sampler == "langevin":
-        return 1, family.step_size or 1.4 / dimension ** (1 / 6)
-    # A quarter of a Gaussian's period makes successive samples independent.
-    return family.leapfrog_steps, family.step_size or min(math.pi / 2 / family.leapfrog_steps, 0.6)
+        steps, size, thinning = 0, 2.4 / math.sqrt(dimension), 2 * dimension + 2
+    elif family.sampler == "langevin":
+        steps, size, thinning = 1, 1.4 / dimension ** (1 / 6), round(2 * dimension ** (1 / 3))
+    else:  # A trajectory lasts a quarter of the Gaussian's period, and so forgets where it began.
+        steps, size, thinning = family.leapfrog_steps, min(math.pi / 2 / family.leapfrog_steps, 0.6), 1
+    return _Moves(steps, float(family.step_size or size), family.thinning or thinning)
 
 
 class _Target(NamedTuple):
@@ -149,8 +153,7 @@ def _run(
     features: Any,
     gradient: Any,
     target: _Target,
-    step_size: float,
-    leapfrog_steps: int,
+    moves: _Moves,
     warm_up: int,
     rng: np.random.Generator,
     points: Array,
@@ -158,6 +161,7 @@ def _run(
 ) -> float:
     """Fill `points` and `phis`, and return the share of proposals accepted."""
     dimension, size = points.shape[1], phis.shape[1]
+    leapfrog_steps, step_size, thinning = moves
     x, phi, slopes = np.empty(dimension), np.empty(size), np.zeros(dimension)
     new_x, new_phi, new_slopes = np.empty(dimension), np.empty(size), np.zeros(dimension)
     momentum, accepted = np.empty(dimension), 0
@@ -165,7 +169,7 @@ def _run(
     features(x, phi, target.constants)
     gradient(x, target.theta, slopes, target.constants)
     value = _log_value(target, x, phi)
-    for sample in range(-warm_up, len(points)):
+    for move in range(-warm_up * thinning, len(points) * thinning):
         for index in range(dimension):
             momentum[index] = rng.standard_normal()
         _copy(x, new_x)
@@ -188,7 +192,7 @@ def _run(
             _copy(new_phi, phi)
             _copy(new_slopes, slopes)
             value, accepted = new_value, accepted + 1
-        if sample >= 0:
-            _copy(x, points[sample])
-            _copy(phi, phis[sample])
-    return accepted / (warm_up + len(points))
+        if move >= 0 and move % thinning == 0:
+            _copy(x, points[move // thinning])
+            _copy(phi, phis[move // thinning])
+    return accepted / ((warm_up + len(points)) * thinning)
