@@ -159,3 +159,11 @@ def test_the_cache_mends_damage_and_stays_small(toy, compilations, tmp_path, mon
     monkeypatch.setattr(cache, "MAX_CACHE_BYTES", 100)
     cache.cached_graph(toy.acceptor._replace(arc_costs=toy.acceptor.arc_costs + 1), toy.lexicon, toy.context)
     assert len(compilations) == 3 and len(list(tmp_path.iterdir())) == 1
+
+
+def test_a_back_off_into_a_state_that_leads_back_to_it_is_no_empty_loop(toy):
+    """State 2 is entered from state 1 by a back-off, but state 1 can be reached only through state 2."""
+    arcs = np.array([(0, 2, 0), (2, 3, 1), (3, 1, 0), (1, 2, NO_WORD), (1, 3, 1)])
+    acceptor = WordAcceptor(["x", "y"], 0, *arcs.T, np.ones(5), np.array([np.inf, 0, 0, 0]))
+    toy = toy._replace(acceptor=acceptor, lexicon=lexicon_of(x="ab", y="cd"))
+    assert decoded(toy).best_path().reached_final
