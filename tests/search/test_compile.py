@@ -161,9 +161,9 @@ def test_the_cache_mends_damage_and_stays_small(toy, compilations, tmp_path, mon
     assert len(compilations) == 3 and len(list(tmp_path.iterdir())) == 1
 
 
-def test_a_back_off_into_a_state_that_leads_back_to_it_is_no_empty_loop(toy):
-    """State 2 is entered from state 1 by a back-off, but state 1 can be reached only through state 2."""
-    arcs = np.array([(0, 2, 0), (2, 3, 1), (3, 1, 0), (1, 2, NO_WORD), (1, 3, 1)])
-    acceptor = WordAcceptor(["x", "y"], 0, *arcs.T, np.ones(5), np.array([np.inf, 0, 0, 0]))
+def test_back_offs_that_meet_are_no_empty_loop(toy):
+    """States 1 and 4 both back off to state 2 after the same word, and the only way to 4 is through 2."""
+    arcs = np.array([(0, 1, 0), (1, 2, NO_WORD), (2, 3, 1), (3, 4, 0), (4, 2, NO_WORD), (4, 4, 0)])
+    acceptor = WordAcceptor(["x", "y"], 0, *arcs.T, np.ones(6), np.array([np.inf, np.inf, 0, 0, 0]))
     toy = toy._replace(acceptor=acceptor, lexicon=lexicon_of(x="ab", y="cd"))
     assert decoded(toy).best_path().reached_final
