@@ -64,7 +64,7 @@ def _score(parameters: Array, layout: Array, block: Array, states: Array, count:
 
 @dataclass(frozen=True, eq=False)
 class PancakeMixtures(Emissions):
-    """Its precisions are those of `z = (x − origin) × scales`, so that a sphere suits features in any units."""
+    """Its precisions are those of `z = (x − origin) × scales`, so that a sphere suits any units."""
 
     name = "pancake"
     Settings = PancakeSettings

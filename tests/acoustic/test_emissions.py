@@ -62,6 +62,8 @@ def test_kernels_match_float64_at_each_width(instructions, features, tmp_path):
     frames = corpus(39)[0][:40]
     models = {name: trained(name, 39) for name in NAMES}
     models["general-alpha"] = trained("power-exponential", 39, alpha=0.6)
+    models["own-pancakes"] = trained("pancake", 39, form="own")
+    models["ml-streams"] = trained("multi-stream", 39, priors="ml")
     np.save(tmp_path / "frames.npy", frames)
     for name, model in models.items():
         model.save(tmp_path / name)

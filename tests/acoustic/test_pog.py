@@ -2,9 +2,10 @@ import dataclasses
 
 import numpy as np
 import pytest
-from scipy import optimize, special, stats
+from scipy import integrate, optimize, special, stats
 
-from recog.acoustic.pog import ProductOfGaussians, ProductSettings
+from recog.acoustic.pog import GaussianExpertSettings, ProductOfGaussians, ProductOfMixtures, ProductSettings
+from recog.acoustic.registry import FAMILIES
 from recog.base.errors import SettingsError
 from recog.base.scores import dense
 from tests.acoustic.mixtures import corpus, improved, started, trained
@@ -17,18 +18,11 @@ def test_worked_example_with_a_negative_variance():
     assert dense(scores)[0, 0] == pytest.approx(-2.528143, abs=1e-5)
 
 
-def test_the_start_scores_as_a_multi_stream_model():
-    model = started("pog", 12, experts=3, components=(2, 3, 4), priors="product")
-    frames = corpus(12)[0][:30]
-    weights, expected = model.weights[:24].reshape(4, 3, 2).T, 0
-    for expert, rows in enumerate([range(2), range(2, 5), range(5, 9)]):
-        stream = slice(4 * expert, 4 * expert + 4)
-        variances = 1 / model.expert_precisions[rows, stream]
-        means = model.origin[stream] + model.expert_shifts[rows, stream] * variances
-        densities = stats.norm.logpdf(frames[:, None, stream], means, np.sqrt(variances)).sum(axis=2)
-        priors = weights.sum(axis=tuple({0, 1, 2} - {expert}))
-        expected += special.logsumexp(densities, b=priors, axis=1)
-    np.testing.assert_allclose(dense(model.scores(frames))[:, 0], expected, rtol=1e-5)
+@pytest.mark.parametrize(("name", "priors"), [("pog", "product"), ("pog", "ml"), ("pomog", "product")])
+def test_the_start_scores_as_its_multi_stream_model(name, priors):
+    streams, frames = trained("multi-stream", 12, components=(2, 3, 4), priors=priors), corpus(12)[0][:30]
+    model = FAMILIES[name].from_streams(streams, FAMILIES[name].Settings(experts=3))
+    np.testing.assert_allclose(dense(model.scores(frames)), dense(streams.scores(frames)), rtol=1e-5)
 
 
 def test_one_expert_is_a_gaussian_mixture():
@@ -96,6 +90,56 @@ def test_ml_priors_fit_better_than_product_priors():
         ({"experts": 13}, "12 dimensions"),
     ],
 )
-def test_too_large_a_request_is_refused(options, message):
+@pytest.mark.parametrize("name", ["pog", "pomog"])
+def test_too_large_a_request_is_refused(name, options, message):
     with pytest.raises(SettingsError, match=message):
-        started("pog", 12, **options)
+        started(name, 12, **options)
+
+
+PRIORS, MEANS, DEVIATIONS = np.array([[0.3, 0.7, 0.6, 0.4], [-2, 2, -1, 3], [1, 1.5, 2, 1.2]])
+
+
+def two_mixtures(**options):
+    """Two experts of two Gaussians, on a line."""
+    precisions = DEVIATIONS[:, None] ** -2
+    log_weights = np.log(PRIORS) + stats.norm.logpdf(0, MEANS, DEVIATIONS)
+    arrays = np.array([0, 4]), np.array([[2, 2]]), np.zeros(1), precisions, precisions * MEANS[:, None]
+    return ProductOfMixtures(GaussianExpertSettings(**options), *arrays, log_weights)
+
+
+def test_the_product_of_mixtures_has_the_normaliser_that_quadrature_finds():
+    def product(x):
+        return (PRIORS * stats.norm.pdf(x, MEANS, DEVIATIONS)).reshape(2, 2).sum(axis=1).prod()
+
+    model, z, points = two_mixtures(), integrate.quad(product, -20, 20)[0], np.linspace(-4, 4, 9)
+    assert model.log_z[0] == pytest.approx(np.log(z), abs=1e-6)
+    expected = np.log([product(x) / z for x in points])
+    np.testing.assert_allclose(dense(model.scores(points[:, None]))[:, 0], expected, rtol=1e-5)
+
+
+def test_the_product_of_mixtures_reaches_the_optimum_that_scipy_finds():
+    model = two_mixtures(prior_frames=0.0, newton_sweeps=300)
+    frames = np.random.default_rng(0).gumbel(0, 1.5, (3000, 1))
+    statistics = model.accumulate(frames, np.zeros(3000, int))
+
+    def cost(values):
+        log_weights, precisions, shifts = (
+            np.add.outer(row[2:], row[:2]).ravel() for row in values.reshape(3, 4)
+        )
+        log_z = special.logsumexp(log_weights + (shifts**2 / precisions - np.log(precisions)) / 2)
+        linear = (
+            log_weights @ statistics.counts + shifts @ statistics.sums - precisions @ statistics.squares / 2
+        )
+        return log_z - linear[0] / 3000
+
+    def values_of(model):
+        return np.concatenate(
+            [model.log_weights, model.expert_precisions, model.expert_shifts], None, dtype=float
+        )
+
+    positive = optimize.LinearConstraint(np.eye(12)[[4, 5, 4, 5]] + np.eye(12)[[6, 6, 7, 7]], 0.01)
+    best = optimize.minimize(
+        cost, values_of(model), constraints=positive, tol=1e-12, options={"maxiter": 500}
+    )
+    assert best.fun < cost(values_of(model)) - 0.05
+    assert cost(values_of(model.update(statistics))) == pytest.approx(best.fun, abs=1e-5)
