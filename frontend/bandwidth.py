@@ -1,5 +1,7 @@
 """How high a recording's sound reaches, whatever its sample rate claims."""
 
+import functools
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
@@ -27,20 +29,28 @@ def bandwidth_hz(samples: Array, sample_rate: int) -> float:
         return sample_rate / 2
     levels = _mean_spectrum_db(samples, size)
     width, gap, first = (round(hz / _BIN_HZ) for hz in (_PLATEAU_HZ, _TRANSITION_HZ, _LOWEST_EDGE_HZ))
-    for edge in range(first, len(levels) - gap - 2, 2):
-        plateau, beyond = np.median(levels[edge - width : edge]), levels[edge + gap :].max()
-        if plateau - beyond >= (_SHORT_CLIFF_DB if beyond < _ROUNDING_NOISE_DB else _CLIFF_DB):
-            # With the window's leakage, the top of the cliff tells the edge better than its foot.
-            threshold = max(plateau - 20, (plateau + beyond) / 2)
-            return float(np.flatnonzero(levels > threshold)[-1] * sample_rate / size)
-    return sample_rate / 2
+    edges = np.arange(first, len(levels) - gap - 2, 2)
+    plateaus = np.median(levels[edges[:, None] - np.arange(1, width + 1)], axis=1)
+    beyond = np.maximum.accumulate(levels[::-1])[::-1][edges + gap]
+    cliffs = plateaus - beyond >= np.where(beyond < _ROUNDING_NOISE_DB, _SHORT_CLIFF_DB, _CLIFF_DB)
+    if not cliffs.any():
+        return sample_rate / 2
+    # With the window's leakage, the top of the cliff tells the edge better than its foot.
+    top, foot = plateaus[cliffs][0], beyond[cliffs][0]
+    return float(np.flatnonzero(levels > max(top - 20, (top + foot) / 2))[-1] * sample_rate / size)
+
+
+@functools.cache
+def _window(size: int) -> Array:
+    window = np.kaiser(size, 12)
+    return window / np.linalg.norm(window)
 
 
 def _mean_spectrum_db(samples: Array, size: int) -> Array:
     """White noise shows at its own level in dB below full scale. A long recording is sampled evenly."""
     frames = sliding_window_view(samples, size)[:: max(size // 2, len(samples) // _MAX_FRAMES)]
-    window = np.kaiser(size, 12)
-    power = np.abs(np.fft.rfft(frames * (window / np.linalg.norm(window)))) ** 2
+    spectra = np.fft.rfft(frames * _window(size))
+    power = spectra.real**2 + spectra.imag**2
     # A click or a clipped peak splashes over every band. It must not pass for sound up there.
     splash = power[:, round(NARROWBAND_HZ / _BIN_HZ) :].sum(axis=1)
-    return 10 * np.log10(power[splash <= np.quantile(splash, 0.9)].mean(axis=0) + 1e-30)
+    return 10 * np.log10(power[splash <= np.sort(splash)[int(0.9 * (len(splash) - 1))]].mean(axis=0) + 1e-30)

@@ -21,7 +21,7 @@ from recog.training import adaptation
 from recog.training.adaptation import Labels
 from recog.training.corpus import Utterance, list_some, read_corpus
 from recog.training.executor import Threads
-from recog.training.pronouncer import Pronouncer, place, spoken_words
+from recog.training.pronouncer import Pronouncer, place
 from recog.training.recipe import Recipe
 from recog.training.schedule import train_acoustic_model
 
@@ -57,7 +57,7 @@ def train(
     dictionary = Lexicon.read(lexicon)
     ngrams, small = (None if path is None else NgramModel.load(path) for path in (lm, graph_lm))
     if ngrams is None:
-        ngrams = kneser_ney.estimate([spoken_words(each) for each in utterances], TRANSCRIPT_LM_ORDER)
+        ngrams = kneser_ney.estimate([(each.words or ()) for each in utterances], TRANSCRIPT_LM_ORDER)
     library()
 
     trained = train_acoustic_model(
@@ -85,7 +85,7 @@ def adapt(
         raise InputError("no recording of the corpus can be used", "See the warnings above.", corpus)
     acoustic = general = next(iter(heard.values())).model
     warps, cepstra = adaptation.warps_to_try(general, methods), [each.cepstra for each in heard.values()]
-    networks = [pronouncer.network(spoken_words(each)) for each in heard]
+    networks = [pronouncer.network(each.words or ()) for each in heard]
     # The second round learns from the better alignments that the first one allows.
     for _ in range(2):
         features = acoustic.features([each[warps.index(acoustic.warp)] for each in cepstra])

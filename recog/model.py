@@ -74,7 +74,10 @@ class Model:
         )
 
     def save(self, folder: AnyPath, *, compact: bool = False) -> None:
-        """Write a folder, or replace an earlier model's. `compact` rounds the emissions to 8 bits."""
+        """Write a folder, or replace an earlier model's.
+
+        `compact` is for shipping: it rounds emissions and n-grams to 8 bits, and the first load unpacks them.
+        """
         fields = {
             "written_by": f"recog {__version__}",
             "search": asdict(self.search),
@@ -87,9 +90,9 @@ class Model:
             if self.narrowband is not None:
                 self.narrowband.save(parts / "narrowband", compact)
             self.pronouncer.lexicon.save(parts / "lexicon")
-            self.pronouncer.guesser.save(parts / "guesser")
+            self.pronouncer.guesser.save(parts / "guesser", quantised=compact)
             self.language.graph.save(parts / "graph")
-            self.language.lm.save(parts / "lm")
+            self.language.lm.save(parts / "lm", quantised=compact)
 
     def __repr__(self) -> str:
         return f"<recog.Model of {len(self.words):,} words at {self.sample_rate} Hz>"

@@ -83,7 +83,7 @@ class LanguageSettings:
     everyday_sentences: int = 200_000
     modern_weight: float = 0.3  # The share of wordfreq in the unigrams, to which every context backs off.
     large_ngrams: int = 9_000_000  # These two count bigrams and longer.
-    small_ngrams: int = 150_000
+    small_ngrams: int = 350_000
 
 
 def build(books_text: Path, out: Path, settings: LanguageSettings | None = None) -> None:

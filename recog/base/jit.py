@@ -115,6 +115,8 @@ class _Cache(caching.FunctionCache):
         try:
             return super().load_overload(signature, context)
         except Exception:
+            with contextlib.suppress(OSError):
+                self.flush()
             return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:

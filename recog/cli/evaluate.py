@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from recog.cli.options import PATH, decoding_options, take_model
-from recog.cli.score import report_score, scoring_options
+from recog.cli.score import refuse_to_overwrite, report_score, scoring_options
 
 log = logging.getLogger(__name__)
 
@@ -22,10 +22,19 @@ def command(corpus: Path, allow_commands: bool, **arguments: Any) -> None:
     A recording that cannot be read counts as all deletions.
     """
     from recog.decoding.results import Result
+    from recog.scoring.formats import Transcripts
+    from recog.scoring.pairing import read_rival
     from recog.training.corpus import read_corpus
-    from recog.training.pronouncer import spoken_words
 
     utterances = read_corpus(corpus, allow_commands=allow_commands)
+    references = {each.id: each.words or () for each in utterances}
+    inputs = [corpus / table for table in ("text", "wav.scp", "utt2spk", "segments")]
+    refuse_to_overwrite(
+        [*inputs, arguments["lm"], arguments["compare"]], [arguments["csv_path"], arguments["report_path"]]
+    )
+    rival = None
+    if arguments["compare"]:
+        rival = read_rival(Transcripts(corpus, "corpus", dict(references)), arguments["compare"]).texts
     model, options = take_model(arguments)
     hypotheses, failed = {}, False
     for utterance, outcome in zip(utterances, model.transcribe_all(utterances, **options), strict=True):
@@ -34,8 +43,7 @@ def command(corpus: Path, allow_commands: bool, **arguments: Any) -> None:
         else:
             log.error("%s", outcome)
             hypotheses[utterance.id], failed = [], True
-    references = {each.id: spoken_words(each) for each in utterances}
     speakers = {each.id: each.speaker for each in utterances if each.speaker is not None}
     audio = {each.id: each for each in utterances}
-    report_score(references, hypotheses, speakers or None, audio, model.words, **arguments)
+    report_score(references, hypotheses, speakers or None, audio, model.words, rival=rival, **arguments)
     click.get_current_context().exit(int(failed))

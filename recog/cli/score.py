@@ -109,13 +109,11 @@ def report_score(
     """Score, print, write the files asked for, and exit with 1 if the WER is above `--max-wer`.
 
     `options` are those of `scoring_options`. `extra` holds further keys for `--json`, and `rival` the
-    transcripts of `--compare` if the caller has read them.
+    transcripts of `--compare`.
     """
     from recog.scoring import output, report, significance, wer
     from recog.scoring.findings import Findings
-    from recog.scoring.formats import Transcripts
     from recog.scoring.normalise import Normalisation
-    from recog.scoring.pairing import read_rival
 
     normalisation = Normalisation(
         options["unicode_form"],
@@ -125,10 +123,6 @@ def report_score(
     )
     method = {"normalisation": normalisation, "min_edits": options["min_edits"]}
     score = wer.score(references, hypotheses, speakers, characters=options["cer"], **method)
-    if rival is None and options["compare"]:
-        rival = read_rival(
-            Transcripts(Path("the corpus"), "corpus", dict(references)), options["compare"]
-        ).texts
     comparison = None
     if rival is not None:
         comparison = significance.compare(score, wer.score(references, rival, speakers, **method))
@@ -214,7 +208,7 @@ def command(
     from recog.training.corpus import read_speakers
 
     inputs = [reference, hypothesis, speakers, vocabulary, options["compare"]]
-    _refuse_to_overwrite(inputs, [options["csv_path"], options["report_path"]])
+    refuse_to_overwrite(inputs, [options["csv_path"], options["report_path"]])
     said, heard = read_pair(
         reference,
         hypothesis,
@@ -236,7 +230,7 @@ def command(
     )
 
 
-def _refuse_to_overwrite(inputs: list[Path | None], outputs: list[Path | None]) -> None:
+def refuse_to_overwrite(inputs: list[Path | None], outputs: list[Path | None]) -> None:
     taken = {os.path.realpath(path) for path in inputs if path}
     for path in filter(None, outputs):
         if os.path.realpath(path) in taken:

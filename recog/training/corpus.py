@@ -28,6 +28,7 @@ AUDIO_SUFFIXES = frozenset(
     | {".mp4", ".nist", ".oga", ".ogg", ".opus", ".rf64", ".sph", ".w64", ".wav", ".wave", ".webm", ".wma"}
 )
 _IDS_LISTED = 5
+_UNSPOKEN_MARKS = frozenset({"<s>", "</s>", "<sil>"})
 
 
 class Origin(NamedTuple):
@@ -170,6 +171,10 @@ def read_inputs(paths: Iterable[AnyPath], allow_commands: bool = False) -> list[
     return _with_unique_ids(utterances)
 
 
+def _words(transcript: str) -> tuple[str, ...]:
+    return tuple(word for word in transcript.split() if word.lower() not in _UNSPOKEN_MARKS)
+
+
 def as_id(name: str) -> str:
     """A name that can start an `id words` line."""
     return "_".join(name.split()) or "_"
@@ -252,7 +257,7 @@ def _cut(key: str, value: str, origin: Origin, recordings: dict[str, Utterance])
 def _join(recordings: dict[str, Utterance], transcripts: dict[str, tuple[str, Origin]]) -> list[Utterance]:
     joined = dict(recordings)
     for key, (text, origin) in transcripts.items():
-        joined[key] = replace(joined.get(key) or Utterance(key, None), words=(*text.split(),), origin=origin)
+        joined[key] = replace(joined.get(key) or Utterance(key, None), words=_words(text), origin=origin)
     return list(joined.values())
 
 
@@ -283,7 +288,7 @@ def _read_loose(folder: Path, files: list[Path], need_text: bool) -> list[Uttera
 
 def _with_transcript(utterance: Utterance, path: Path, needed: bool) -> Utterance:
     try:
-        words = tuple(word for _, line in read_lines(path) for word in line.split())
+        words = _words(" ".join(line for _, line in read_lines(path)))
     except InputError as error:
         if needed:
             log.warning("%s", error)

@@ -9,14 +9,13 @@ from recog.base.phones import SILENCE_NAME
 from recog.base.text import fold
 from recog.lm.guesser import Guesser
 from recog.lm.lexicon import Lexicon
+from recog.lm.ngram import is_marker
 from recog.search.aligner import Network
 from recog.training.corpus import Utterance
 
 log = logging.getLogger(__name__)
 
 MAX_NOTICES = 20
-# Language models and transcripts use these to mark something other than a spoken word.
-MARKERS = frozenset({"<s>", "</s>", "<unk>", "<sil>"})
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +34,7 @@ class Pronouncer:
 
     def covering(self, words: Iterable[str]) -> "Pronouncer":
         """With a guess for each of the words that the lexicon lacks, where one can be made."""
-        unknown = sorted({word for word in words if word not in self.lexicon and fold(word) not in MARKERS})
+        unknown = sorted({word for word in words if word not in self.lexicon and not is_marker(word)})
         if not unknown:
             return self
         return replace(self, lexicon=self.lexicon.merged(self.guesser.guess_all(unknown)))
@@ -44,7 +43,7 @@ class Pronouncer:
         """Cover the transcripts, with a warning for each unknown word. Also: the utterances now covered."""
         first_uses: dict[str, tuple[str, Utterance]] = {}
         for utterance in utterances:
-            for word in spoken_words(utterance):
+            for word in utterance.words or ():
                 if word not in self.lexicon:
                     first_uses.setdefault(fold(word), (word, utterance))
         wider = self.covering(word for word, _ in first_uses.values())
@@ -60,7 +59,7 @@ class Pronouncer:
         if len(unknown) > MAX_NOTICES:
             log.warning("%d more words have no pronunciation in the lexicon.", len(unknown) - MAX_NOTICES)
         return wider, [
-            each for each in utterances if all(word in wider.lexicon for word in spoken_words(each))
+            each for each in utterances if all(word in wider.lexicon for word in (each.words or ()))
         ]
 
     def network(self, words: Iterable[str]) -> Network:
@@ -77,11 +76,6 @@ class Pronouncer:
     @cached_property
     def _ids(self) -> dict[str, int]:
         return {phone: index for index, phone in enumerate(self.phones)}
-
-
-def spoken_words(utterance: Utterance) -> list[str]:
-    """The transcript without sentence and silence marks."""
-    return [word for word in utterance.words or () if fold(word) not in MARKERS - {"<unk>"}]
 
 
 def place(utterance: Utterance) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 
 from recog.base.text import fold
 from recog.lm.lexicon import Lexicon, Pronunciation
-from recog.training.pronouncer import Pronouncer, spoken_words
+from recog.training.pronouncer import Pronouncer
 from recog.training.shards import Shards
 
 # The lexicon's own probabilities count for this many uses.
@@ -18,7 +18,7 @@ def learn_pronunciations(pronouncer: Pronouncer, shards: Shards) -> Pronouncer:
     uses: Counter[tuple[str, int]] = Counter()
     pauses, gaps = 1, 2
     for recording in (each for shard in shards for each in shard.recordings):
-        words, alignment = spoken_words(recording.utterance), recording.alignment
+        words, alignment = (recording.utterance.words or ()), recording.alignment
         if alignment is None or not words:
             continue
         indices, first_visits = np.unique(alignment.word, return_index=True)

@@ -23,7 +23,7 @@ from recog.training.augment import augment
 from recog.training.corpus import Utterance
 from recog.training.executor import Executor
 from recog.training.groups import speaker_groups
-from recog.training.pronouncer import Pronouncer, spoken_words
+from recog.training.pronouncer import Pronouncer
 from recog.training.recipe import Recipe
 
 log = logging.getLogger(__name__)
@@ -192,7 +192,7 @@ def _plan(
 ) -> list[list[list[Recording]]]:
     """The groups of each shard."""
     random = np.random.default_rng(recipe.seed)
-    networks = [pronouncer.network(spoken_words(each)) for each in utterances]
+    networks = [pronouncer.network(each.words or ()) for each in utterances]
     groups = []
     for copy, conditions in enumerate(recipe.data.copies):
         for indices in speaker_groups(utterances, recipe.data.group_size):

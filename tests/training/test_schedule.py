@@ -5,8 +5,10 @@ import numpy as np
 import pytest
 import soundfile
 
-from recog import Model, train
+from recog import Model, read_corpus, train
 from recog.base.settings import override
+from recog.decoding.listening import Ears
+from recog.training.augment import augment
 from recog.training.corpus import Utterance
 from recog.training.executor import Threads
 from recog.training.groups import speaker_groups
@@ -77,6 +79,28 @@ def test_a_recipe_can_change_the_front_end_and_skip_stages(digits):
     assert model.acoustic.emissions.dimension == 30
     assert model.acoustic.tree.num_states == 2 * len(model.acoustic.tree.phones)
     assert model.transcribe(next((digits / "train" / "audio").glob("f1-00.*"))).text == "stop three two"
+
+
+def test_telephone_audio_goes_to_the_narrowband_model(digits, digits_model, tmp_path, caplog):
+    recipe = override(Recipe(), QUICK | {"narrowband": {"iterations": 9}})
+    train(digits / "train", digits / "lexicon.dic", recipe=recipe).save(tmp_path / "model", compact=True)
+    model, utterance = Model.load(tmp_path / "model"), read_corpus(digits / "train")[1]
+    ears = Ears(model.acoustic, model.narrowband)
+    telephone = augment(utterance.read(16000), 16000, "mulaw", np.random.default_rng(0))
+    assert ears.listen("", [telephone], ()).model is model.narrowband
+    assert ears.listen("", [utterance.read(16000)], ()).model is model.acoustic
+    assert model.transcribe(telephone, 16000, adapt=True).text.split() == list(utterance.words)
+
+    assert "kHz" not in caplog.text
+    Model.load(digits_model).transcribe(telephone, 16000)
+    assert re.search(r"its sound ends at [34]\.\d kHz", caplog.text)
+
+
+def test_the_commoner_pronunciation_gets_the_higher_probability(digits, tmp_path):
+    (tmp_path / "lexicon").write_text("seven T UW T UW\n" + (digits / "lexicon.dic").read_text())
+    model = train(digits / "train", tmp_path / "lexicon", recipe=override(Recipe(), QUICK))
+    wrong, right = model.pronouncer.lexicon["seven"]
+    assert wrong.probability < 0.3 and right.probability == 1
 
 
 def test_faulty_recordings_are_named_and_the_rest_are_used(
