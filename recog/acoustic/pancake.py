@@ -12,9 +12,9 @@ from typing import Literal, Self
 
 import numpy as np
 
-from recog.acoustic import expectation, precision_fitting, rows
+from recog.acoustic import precision_fitting, rows
 from recog.acoustic.elliptical import MIN_VARIANCE, MixtureSettings, normalised, state_spread
-from recog.acoustic.expectation import Shares
+from recog.acoustic.expectation import Shares, read_only
 from recog.acoustic.family import Accumulate, Emissions, Statistics, saved_offsets, saved_positive
 from recog.acoustic.gaussian import GaussianMixtures
 from recog.acoustic.precision_fitting import chunks
@@ -223,7 +223,7 @@ class PancakeMixtures(Emissions):
 
     def _summed(self, frames: Array, states: Array, shares: Shares, log_likelihood: float) -> Statistics:
         scatters = np.zeros((self.num_components, self.dimension * (self.dimension + 1) // 2), np.float32)
-        _sum_scatters(*map(expectation.read_only, (frames, self.centres, self.scales)), shares, scatters)
+        _sum_scatters(read_only(frames), read_only(self.centres), read_only(self.scales), shares, scatters)
         statistics = super()._summed(frames, states, shares, log_likelihood)
         return dataclasses.replace(statistics, extra={"scatters": scatters})
 
