@@ -108,16 +108,20 @@ class ExponentialFamily(MixtureSettings, ABC):
         No finite test can prove that. This one wants the signs right, and the density to fall faster
         than 1/r along every axis and some other rays.
         """
-        dimension = centres.shape[1]
-        rays = np.vstack([np.eye(dimension), -np.eye(dimension), _standard_cloud(dimension, 16)])
-        valid = self._has_right_signs(thetas, dimension)
+        valid = self._has_right_signs(thetas, centres.shape[1])
         for index in np.flatnonzero(valid):
-            points = centres[index] + np.vstack([_NEAR * rays, _FAR * rays]) * scales[index]
             with np.errstate(all="ignore"):
-                near, far = (self.phi(points) @ thetas[index]).reshape(2, -1)
+                near, far = self.tail_features(centres[index], scales[index], (_NEAR, _FAR)) @ thetas[index]
                 # NaN is allowed, since it comes from features such as exp(x) that overflow out here.
                 valid[index] = not ((far > near - math.log(_FAR / _NEAR)) | (far == np.inf)).any()
         return valid
+
+    def tail_features(self, centre: Array, scale: Array, distances: tuple[float, ...]) -> Array:
+        """φ along rays from a centre, as [distance, ray, size]."""
+        dimension = len(centre)
+        rays = np.vstack([np.eye(dimension), -np.eye(dimension), _standard_cloud(dimension, 16)]) * scale
+        points = centre + np.multiply.outer(distances, rays)
+        return self.phi(points.reshape(-1, dimension)).reshape(len(distances), len(rays), -1)
 
     def check(self, thetas: Array, centres: Array, scales: Array) -> None:
         """Refuse parameters, as [component, size], that give no density."""

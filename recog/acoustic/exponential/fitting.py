@@ -18,12 +18,13 @@ from recog.base.types import Array
 # The longest step, as the standard deviation of the change that it makes to the log-density.
 _TRUST = 2.0
 # A weight that must stay negative keeps at least this share of itself in each step.
-_LEAST_SHARE = 0.25
+_LEAST_SHARE = 0.5
 # The share of a step that is taken however noisy it is.
 _LEAST_STEP = 0.1
 # The weight of an indicator that should be on in fewer samples than this moves slowly.
 _RARE_SAMPLES = 10
-_TINY = 1e-30
+_TAIL_DISTANCES = (5, 10, 30, 1e2, 1e3, 1e5)  # in standard deviations
+_HALVINGS, _TINY = 10, 1e-30
 
 
 def estimate_log_partition(density: Density, rng: np.random.Generator) -> float:
@@ -53,7 +54,7 @@ def fit(start: Density, log_partition: float, target: Array, rng: np.random.Gene
         noise = _squared_noise(samples.features, slope.curvature) if is_sampled else 0.0
         # A step that is mostly noise is mostly not taken, so that noise does not build up.
         share = min(max(1 - noise / squared_length, _LEAST_STEP), _TRUST / math.sqrt(squared_length))
-        density = _moved(density, share * change)
+        density = _moved(density, _shortened(share * change, samples.features, probabilities, target))
         if squared_length < (0.1 + 2 * noise if is_sampled else 1e-8):
             break
     if is_sampled and family.reference == "previous":
@@ -113,10 +114,32 @@ def _squared_noise(features: Array, curvature: Array) -> float:
     return float((errors * np.linalg.solve(curvature, errors)).sum() / (4 * 3))
 
 
+def _shortened(change: Array, features: Array, probabilities: Array, target: Array) -> Array:
+    """Halve a step until the samples, weighted to its end, show a fair part of the gain that it promises."""
+    has_mass = probabilities > _TINY
+    shifts, probabilities = (features @ change - target @ change)[has_mass], probabilities[has_mass]
+    for _ in range(_HALVINGS):
+        gain = -shifts.max() - math.log(probabilities @ np.exp(shifts - shifts.max()))
+        if gain >= -0.2 * (probabilities @ shifts):
+            break
+        change, shifts = change / 2, shifts / 2
+    return change
+
+
 def _moved(density: Density, change: Array) -> Density:
-    """As much of a step as leaves a valid density, rounded as the model will keep it."""
-    for halvings in range(10):
+    """As much of a step as leaves a valid density, rounded as the model will keep it.
+
+    Nor may the step raise a distant mode, whose mass no sample would show.
+    """
+    family, centre, scale = density.family, density.centre, density.scale
+    tails = family.tail_features(centre, scale, _TAIL_DISTANCES)
+
+    def rise(theta: Array) -> float:
+        with np.errstate(all="ignore"):
+            return float(np.nanmax(np.diff(tails @ theta, axis=0), initial=0))
+
+    for halvings in range(_HALVINGS):
         theta = (density.theta + change / 2**halvings).astype(np.float32)
-        if density.family.valid(theta[None], density.centre[None], density.scale[None])[0]:
+        if rise(theta) <= rise(density.theta) and family.valid(theta[None], centre[None], scale[None])[0]:
             return replace(density, theta=theta)
     return density
