@@ -39,7 +39,7 @@ class Run(NamedTuple):
 
 def measure(gaussians: GaussianMixtures, quick: bool) -> dict[str, Any]:
     """For each sampler and each column of the table, what every seeded run needed."""
-    limit, num_runs = (3_000, 3) if quick else (400_000, 9)
+    limit, num_runs = (3_000, 3) if quick else (300_000, 9)
     checkpoints = np.unique(np.geomspace(10, limit, 40).round().astype(int))
     cases = _cases(gaussians)
     runs = {

@@ -7,7 +7,6 @@ section overrides and a model saves. `mixtures.register` makes it trainable and 
 import functools
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar, Literal
 
@@ -47,7 +46,7 @@ class ExponentialFamily(MixtureSettings, ABC):
     seed: int = 0
 
     # A static method `gradient(x, theta, out, constants)`, which writes the derivative of θ·φ(x) by x.
-    gradient: ClassVar[Callable[[Array, Array, Array, Array], None] | None] = None
+    gradient: ClassVar[Any] = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -150,7 +149,7 @@ class ExponentialFamily(MixtureSettings, ABC):
         return type(self).__name__
 
     def _has_right_signs(self, thetas: Array, dimension: int) -> Array:
-        return np.isfinite(thetas).all(axis=1) & (thetas[:, self.negative(dimension)] < 0).all(axis=1)
+        return np.hstack([np.isfinite(thetas), thetas[:, self.negative(dimension)] < 0]).all(axis=1).ravel()
 
 
 @dataclass(frozen=True)
