@@ -1,0 +1,57 @@
+"""The English model that ships, as a user meets it."""
+
+import json
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+import soundfile
+import soxr
+
+from recog import Model
+from recog.model import BUNDLED
+
+DOCS = Path(__file__).parents[1] / "docs"
+CLIP, WORDS = DOCS / "demo.flac", (DOCS / "demo.txt").read_text().strip()
+
+
+@pytest.fixture(scope="module")
+def model():
+    return Model.load()
+
+
+def test_the_demo_runs_without_pynini(tmp_path):
+    program = "import sys; sys.modules['pynini'] = sys.modules['pywrapfst'] = None; import recog.__main__"
+    arguments = ["transcribe", CLIP, "--preset", "accurate"]
+    done = subprocess.run(
+        [sys.executable, "-c", program, *arguments], capture_output=True, text=True, cwd=tmp_path
+    )
+    assert (done.returncode, done.stdout) == (0, WORDS + "\n"), done.stderr
+
+
+def test_it_is_small_and_knows_many_words(model, tmp_path):
+    with zipfile.ZipFile(tmp_path / "model.zip", "w", zipfile.ZIP_DEFLATED) as archive:
+        for path in BUNDLED.rglob("*"):
+            archive.write(path)
+    assert (tmp_path / "model.zip").stat().st_size <= 40_000_000
+    assert len(model.words) >= 50_000
+    assert {"email", "smartphone", "thirteenth", "q", "okay"} <= set(model.words)
+
+
+def test_the_demo_survives_a_telephone(model):
+    samples, rate = soundfile.read(CLIP)
+    heard = model.transcribe(soxr.resample(samples, rate, 8000), 8000).text.split()
+    assert len(set(WORDS.split()) - set(heard)) <= 2
+
+
+@pytest.mark.parametrize("level", [0, 0.001, 0.1])
+def test_silence_and_steady_noise_give_no_words(model, level):
+    assert model.transcribe(np.random.default_rng(0).normal(0, level, 48000), 16000).text == ""
+
+
+def test_the_default_preset_on_real_speech(recog, shared):
+    done = recog("evaluate", shared / "corpora" / "librispeech-dev-sample", "--json")
+    assert json.loads(done.stdout)["wer"] <= 23
