@@ -6,7 +6,6 @@ import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
-from recog.base.errors import InputError
 from recog.base.settings import require
 from recog.base.storage import Saved, pack_strings, saving
 from recog.base.text import fold
@@ -66,8 +65,8 @@ class Guesser:
         entries = [(_letters(word), variant.phones) for word in words for variant in lexicon[word]]
         cuts = align(entries, settings.iterations)
         if not cuts:
-            problem = "the lexicon has no plain words from which to learn pronunciations"
-            raise InputError(problem, "Add words that are spelt with letters alone.")
+            # With no word that is spelt in letters there is nothing to learn from, and nothing is guessed.
+            return cls([], estimate_symbols([[]], 0, 1), Lexicon())
         graphones = sorted({graphone for cut in cuts for graphone in cut})
         symbols = {graphone: symbol for symbol, graphone in enumerate(graphones)}
         sequences = ([symbols[graphone] for graphone in reversed(cut)] for cut in cuts)

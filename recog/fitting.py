@@ -8,13 +8,14 @@ from dataclasses import replace
 from recog.base import progress
 from recog.base.errors import InputError
 from recog.base.settings import override
+from recog.base.text import fold
 from recog.base.types import AnyPath
 from recog.decoding.language import Language
 from recog.decoding.listening import Ears, Heard
 from recog.lm import kneser_ney
 from recog.lm.guesser import Guesser
 from recog.lm.lexicon import Lexicon
-from recog.lm.ngram import NgramModel
+from recog.lm.ngram import NgramModel, is_marker
 from recog.model import Model
 from recog.search.fst import library
 from recog.training import adaptation
@@ -56,16 +57,33 @@ def train(
     utterances = read_corpus(corpus, allow_commands=allow_commands)
     dictionary = Lexicon.read(lexicon)
     ngrams, small = (None if path is None else NgramModel.load(path) for path in (lm, graph_lm))
-    if ngrams is None:
-        ngrams = kneser_ney.estimate([(each.words or ()) for each in utterances], TRANSCRIPT_LM_ORDER)
     library()
+    pronouncer = Pronouncer.of(dictionary, Guesser.train(dictionary))
+    if ngrams is None:
+        ngrams = _transcript_lm(utterances, pronouncer)
+    else:
+        words = (small or ngrams).words
+        if not any(
+            word in dictionary or pronouncer.guesser.guess(word) for word in words if not is_marker(word)
+        ):
+            raise InputError(
+                "none of its words can be pronounced", "Add them to the lexicon.", graph_lm or lm
+            )
 
-    trained = train_acoustic_model(
-        utterances, Pronouncer.of(dictionary, Guesser.train(dictionary)), recipe, executor
-    )
+    trained = train_acoustic_model(utterances, pronouncer, recipe, executor)
     language = Language.compile(ngrams, trained.pronouncer, trained.acoustic.tree, small)
     return Model(
         trained.acoustic, trained.pronouncer, language, recipe.search, trained.history, trained.narrowband
+    )
+
+
+def _transcript_lm(utterances: Sequence[Utterance], pronouncer: Pronouncer) -> NgramModel:
+    """Each word is spelt as the transcripts most often spell it."""
+    sentences = [pronouncer.respelt(each).words or () for each in utterances]
+    counts = Counter(word for sentence in sentences for word in sentence)
+    spellings = {fold(word): word for word, _ in reversed(counts.most_common())}
+    return kneser_ney.estimate(
+        [[spellings[fold(word)] for word in each] for each in sentences], TRANSCRIPT_LM_ORDER
     )
 
 
@@ -77,6 +95,7 @@ def adapt(
     allow_commands: bool = False,
 ) -> Model:
     """Fit a model to the one voice, or the one room and microphone, of a transcribed corpus."""
+    methods = [methods] if isinstance(methods, str) else methods
     adaptation.check_methods(methods)
     everything = read_corpus(corpus, allow_commands=allow_commands)
     pronouncer, covered = model.pronouncer.for_transcripts(everything)

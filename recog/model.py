@@ -133,13 +133,16 @@ class Model:
         return transcriber.transcribe([recording])[0]
 
     def transcribe_all(
-        self, utterances: Sequence[Utterance], *, jobs: int | None = None, **options: Any
+        self, utterances: Sequence[Utterance | AnyPath], *, jobs: int | None = None, **options: Any
     ) -> Iterator[Result | InputError]:
-        """For each utterance in turn, its result or why it could not be read.
+        """For each utterance or audio file in turn, its result or why it could not be read.
 
         Utterances of one speaker are normalised, and perhaps adapted, together.
         """
-        return transcribe_all(self._transcriber(options), utterances, Threads(jobs))
+        given = [
+            u if isinstance(u, Utterance) else Utterance(as_id(Path(u).stem), Path(u)) for u in utterances
+        ]
+        return transcribe_all(self._transcriber(options), given, Threads(jobs))
 
     def _transcriber(self, options: dict[str, Any]) -> Transcriber:
         return Transcriber(

@@ -1,6 +1,6 @@
 """Time each stage of the front end on a corpus, in CPU time on one thread.
 
-python scripts/benchmark_frontend.py CORPUS
+python -m scripts.benchmark_frontend CORPUS
 """
 
 import time

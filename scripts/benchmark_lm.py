@@ -1,6 +1,6 @@
 """Time and measure each step from a large text to a small language model.
 
-python scripts/benchmark_lm.py TEXT HELD_OUT_TEXT OUT_FOLDER [--max-ngrams N]...
+python -m scripts.benchmark_lm TEXT HELD_OUT_TEXT OUT_FOLDER [--max-ngrams N]...
 """
 
 import json

@@ -1,6 +1,6 @@
 """Write a synthetically degraded copy of a corpus as a Kaldi data folder.
 
-python scripts/degrade_corpus.py CORPUS OUT --condition room+noise
+python -m scripts.degrade_corpus CORPUS OUT --condition room+noise
 """
 
 import sys

@@ -1,6 +1,6 @@
 """Synthetic sentences of the kinds that old novels lack: numbers, dates, spelling and spoken commands.
 
-    python scripts/everyday_text.py [COUNT]
+    python -m scripts.everyday_text [COUNT]
 
 The phrases are in everyday_text.toml. They and their weights are guesses at common usage, not counts.
 """

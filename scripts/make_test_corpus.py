@@ -1,7 +1,7 @@
 """Synthesise the tests' small corpus with espeak-ng, and the demo clip with Piper.
 
-    python scripts/make_test_corpus.py digits    # needs espeak-ng on the PATH
-    python scripts/make_test_corpus.py demo      # needs: pip install piper-tts huggingface_hub
+    python -m scripts.make_test_corpus digits    # needs espeak-ng on the PATH
+    python -m scripts.make_test_corpus demo      # needs: pip install piper-tts huggingface_hub
 
 Both results are committed, so this is needed only to change them.
 """

@@ -10,6 +10,7 @@ import soxr
 
 import recog as package
 from recog import Model, RecogError, read_corpus
+from recog.scoring.wer import score
 
 WORDS = "call zero five four seven one"
 
@@ -65,6 +66,30 @@ def test_times_follow_the_speech_through_a_long_recording(model, samples):
 @pytest.mark.parametrize("preset", ["balanced", "accurate"])
 def test_next_to_no_audio_gives_an_empty_result(model, length, preset):
     assert model.transcribe(np.zeros(length), 16000, preset=preset).segments == ()
+
+
+@pytest.mark.parametrize("level", [0, 1e-4])
+def test_added_silence_adds_no_errors(model, digits, level):
+    padding = np.random.default_rng(0).normal(0, level, 16000)
+    corpus = read_corpus(digits / "test")
+    padded = {
+        u.id: model.transcribe(np.r_[padding, u.read(16000), padding], 16000).text.split() for u in corpus
+    }
+    assert score({u.id: u.words for u in corpus}, padded).errors <= 3
+
+
+def test_numpy_numbers_and_bare_paths_are_welcome(model, clip):
+    (result,) = model.transcribe_all([clip], beam=np.float64(12), max_active=np.int64(900))
+    assert (result.id, result.text) == ("f1-01", WORDS)
+
+
+def test_saving_again_never_deletes_a_users_file(model, tmp_path):
+    model.save(tmp_path / "model")
+    model.save(tmp_path / "model")
+    (tmp_path / "model" / "notes.txt").write_text("precious")
+    with pytest.raises(RecogError, match=r"notes\.txt"):
+        model.save(tmp_path / "model")
+    assert (tmp_path / "model" / "notes.txt").exists()
 
 
 def test_a_saved_model_gives_the_same_result_and_threads_can_share_it(model, clip, tmp_path):

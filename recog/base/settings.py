@@ -44,6 +44,8 @@ def override(settings: T, values: Mapping[str, Any], section: str = "") -> T:
 
 
 def _convert(value: Any, hint: Any, name: str) -> Any:
+    if type(value).__module__ == "numpy":
+        value = value.tolist()
     origin, arguments = typing.get_origin(hint), typing.get_args(hint)
     if origin in (types.UnionType, typing.Union):
         if value is None and type(None) in arguments:

@@ -4,6 +4,7 @@ import json
 import os
 import shutil
 import stat
+import tempfile
 import uuid
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -21,6 +22,7 @@ from recog.base.types import AnyPath, Array
 T = TypeVar("T")
 
 MANIFEST = "manifest.json"
+_DESKTOP_LITTER = (".DS_Store", "Thumbs.db", "desktop.ini")
 
 
 def cache_folder(name: str) -> Path | None:
@@ -46,8 +48,7 @@ def atomic(path: AnyPath) -> Iterator[Path]:
         yield temporary
         _replace(temporary, target)
     except OSError as error:
-        remedy = "Check the path, its permissions and the free space."
-        raise OutputError(f"cannot be written ({error.strerror or error})", remedy, path) from None
+        raise _unwritable(path, error) from None
     finally:
         shutil.rmtree(temporary, ignore_errors=True)
         with suppress(OSError):
@@ -83,6 +84,25 @@ def check_replaceable(folder: AnyPath, kind: str) -> None:
         return
     if saved_kind(path) != kind:
         raise OutputError(f"this exists and is not a recog {kind}", "Choose a new or empty folder.", folder)
+    for entry in sorted(path.iterdir()):
+        is_ours = entry.name == MANIFEST or entry.suffix == ".npy" or saved_kind(entry)
+        if not is_ours and entry.name not in _DESKTOP_LITTER:
+            problem = f"saving here would delete {entry.name}, which is not part of the {kind}"
+            raise OutputError(problem, "Move it away, or choose another folder.", folder)
+
+
+def check_writable(folder: AnyPath, kind: str) -> None:
+    """Before long work: fail now if its result could not be saved."""
+    try:
+        check_replaceable(folder, kind)
+        tempfile.TemporaryFile(dir=next(filter(Path.exists, Path(os.path.realpath(folder)).parents))).close()
+    except OSError as error:
+        raise _unwritable(folder, error) from None
+
+
+def _unwritable(path: AnyPath, error: OSError) -> OutputError:
+    remedy = "Check the path, its permissions and the free space."
+    return OutputError(f"cannot be written ({error.strerror or error})", remedy, path)
 
 
 def saved_kind(folder: AnyPath) -> str | None:

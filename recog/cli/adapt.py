@@ -22,11 +22,11 @@ def command(
     corpus: Path, out: Path, model: Path | None, adapt_with: tuple[str, ...], allow_commands: bool
 ) -> None:
     """Fit a model to one speaker, from recordings with transcripts."""
-    from recog.base.storage import check_replaceable
+    from recog.base.storage import check_writable
     from recog.fitting import adapt
     from recog.model import KIND, Model
 
-    check_replaceable(out, KIND)
+    check_writable(out, KIND)
     adapted = adapt(Model.load(model), corpus, methods=adapt_with, allow_commands=allow_commands)
     adapted.save(out)
     record = adapted.history["adapted"]

@@ -29,6 +29,8 @@ def command(corpus: Path, allow_commands: bool, **arguments: Any) -> None:
     utterances = read_corpus(corpus, allow_commands=allow_commands)
     references = {each.id: each.words or () for each in utterances}
     inputs = [corpus / table for table in ("text", "wav.scp", "utt2spk", "segments")]
+    inputs += [each.origin.path for each in utterances if each.origin]
+    inputs += [each.audio for each in utterances if isinstance(each.audio, Path)]
     refuse_to_overwrite(
         [*inputs, arguments["lm"], arguments["compare"]], [arguments["csv_path"], arguments["report_path"]]
     )

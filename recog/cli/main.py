@@ -1,6 +1,8 @@
 """The `recog` entry point. It loads a command only when called, and turns errors into messages."""
 
+import contextlib
 import importlib
+import importlib.util
 import os
 import sys
 
@@ -10,7 +12,21 @@ from recog import __version__
 from recog.base.errors import RecogError, SettingsError
 from recog.cli.display import notices_and_progress
 
-COMMANDS = ("transcribe", "train", "adapt", "evaluate", "score", "features", "lm", "info")
+INTERRUPTED = 130
+COMMANDS = (
+    "transcribe",
+    "align",
+    "train",
+    "adapt",
+    "compile",
+    "evaluate",
+    "score",
+    "tune",
+    "features",
+    "lm",
+    "info",
+)
+COMMANDS = tuple(name for name in COMMANDS if importlib.util.find_spec(f"recog.cli.{name}"))  # type: ignore[assignment]
 
 
 class Commands(click.Group):
@@ -28,9 +44,17 @@ class Commands(click.Group):
         except RecogError as error:
             click.echo(f"error: {error}", err=True)
             ctx.exit(2 if isinstance(error, SettingsError) else 1)
+        except BrokenPipeError:
+            raise  # click ends quietly.
+        except OSError as error:
+            place = f"{error.filename}: " if error.filename else ""
+            click.echo(
+                f"error: {place}{error.strerror or error}. Check the paths and the free space.", err=True
+            )
+            ctx.exit(1)
         except KeyboardInterrupt:
             click.echo("interrupted", err=True)
-            ctx.exit(130)
+            ctx.exit(INTERRUPTED)
 
 
 @click.group(cls=Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -48,4 +72,12 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(encoding="utf-8", errors="backslashreplace")
-    cli(prog_name="recog")
+    try:
+        cli(prog_name="recog")
+    except SystemExit as ending:
+        if ending.code == INTERRUPTED:
+            # Files are cleaned up by now. A normal exit would wait for threads that are still decoding.
+            with contextlib.suppress(OSError):
+                sys.stdout.flush()
+            os._exit(INTERRUPTED)
+        raise

@@ -25,11 +25,11 @@ def command(corpus: Path, lexicon: Path, out: Path, **options: Any) -> None:
 
     Without --lm, the language model is a trigram of the transcripts.
     """
-    from recog.base.storage import check_replaceable
+    from recog.base.storage import check_writable
     from recog.fitting import train
     from recog.model import KIND
 
-    check_replaceable(out, KIND)
+    check_writable(out, KIND)
     model = train(corpus, lexicon, **options)
     model.save(out)
     skipped = model.history["skipped"]

@@ -1,6 +1,7 @@
 """recog transcribe"""
 
 import logging
+import os
 from pathlib import Path
 from typing import Any
 
@@ -46,7 +47,7 @@ def command(
     utterances = read_inputs(inputs, allow_commands)
     if form in ("srt", "vtt") and len(utterances) > 1:
         raise click.UsageError(f"--format {form} holds one recording, and the input has {len(utterances)}.")
-    one_file = len(inputs) == 1 and not inputs[0].is_dir()
+    one_file = len(inputs) == 1 and not os.path.isdir(inputs[0])  # noqa: PTH112 (it never raises)
     write = formats.as_words if form == "text" and one_file else formats.WRITERS[form]
 
     model, options = take_model(arguments)

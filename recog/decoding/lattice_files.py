@@ -1,8 +1,8 @@
 """A result's lattices as files that Kaldi or HTK can read."""
 
+import re
 from collections.abc import Sequence
 from pathlib import Path
-from urllib.parse import quote
 
 from recog.base.storage import atomic
 from recog.decoding.results import Result
@@ -14,7 +14,7 @@ def write_lattices(result: Result, folder: Path, form: str) -> None:
     for each in result.lattices:
         name = result.id if len(result.lattices) == 1 else f"{result.id}-{round(each.start * 1000):09}"
         # An id may hold a slash, which must not lead out of the folder.
-        stem = quote(name, safe="")
+        stem = re.sub(r"[/\\%\0]", lambda found: f"%{ord(found[0]):02X}", name)
         if form == "slf":
             _write(folder / f"{stem}.slf", to_slf(each.lattice, name, each.shift_seconds, *each.weights))
         else:

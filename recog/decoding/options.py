@@ -40,12 +40,14 @@ class Options:
     alternatives: int = 0
     lattices: bool = False
     channel: int | None = None
+    threshold: float | None = None  # the least confidence at which a command or a keyword is accepted
 
     def __post_init__(self) -> None:
         if self.preset not in PRESETS:
             raise SettingsError(f"unknown preset {self.preset!r}", f"Choose from: {', '.join(PRESETS)}.")
         check_methods(self.adapt_with or ())
         require(self.alternatives >= 0, "alternatives cannot be negative")
+        require(self.threshold is None or 0 <= self.threshold <= 1, "threshold must be from 0 to 1")
 
     @property
     def adaptation_methods(self) -> tuple[str, ...]:

@@ -1,6 +1,5 @@
 """The passes that turn one speaker's recordings into results: search, rescore, adapt, and search again."""
 
-import logging
 import threading
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
@@ -22,8 +21,6 @@ from recog.training import adaptation
 from recog.training.adaptation import Labels
 from recog.training.pronouncer import Pronouncer
 
-log = logging.getLogger(__name__)
-
 
 class Decoded(NamedTuple):
     hypothesis: Hypothesis
@@ -39,8 +36,6 @@ class Transcriber:
         self.ears, self.language, self.options = ears, language, options
         self.preset, self.methods = PRESETS[options.preset], options.adaptation_methods
         self.pronouncer = pronouncer.covering(language.graph.words) if self.methods else pronouncer
-        if "mllr" in self.methods and not ears.usual.emissions.has_free_means:
-            log.info("MLLR is left out: '%s' emissions have no means to move.", ears.usual.emissions.name)
         self.search = options.search(search)
         # Adaptation forgives errors, so the passes that only feed it can be quick.
         self.draft_search = replace(options, preset="fast", beam=None, max_active=None).search(search)

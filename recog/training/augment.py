@@ -124,6 +124,16 @@ def _microphone(samples: Array, rate: int, rng: np.random.Generator) -> Array:
     return coloured.clip(-limit, limit)
 
 
+def _padded(samples: Array, rate: int, rng: np.random.Generator) -> Array:
+    """What editors and noise gates leave at the ends: digital silence on one side, faint hiss on the other."""
+    rng = np.random.default_rng([rng.integers(1 << 32), len(samples)])
+    zeros, hiss = (
+        np.zeros(rate // 4),
+        rng.normal(0, _rms(samples) * 10 ** (-rng.uniform(30, 60) / 20), rate // 4),
+    )
+    return np.concatenate([zeros, samples, hiss] if rng.random() < 0.5 else [hiss, samples, zeros])
+
+
 def _uneven_response(hz: Array, spread_db: float, rng: np.random.Generator) -> Array:
     """Gains that wander between ten random points, evenly spaced in mels."""
     mels = to_mel(hz)
@@ -174,5 +184,6 @@ _EFFECTS: dict[str, Effect] = {
     "telephone": _telephone,
     "mulaw": _plain_mu_law,
     "microphone": _microphone,
+    "padded": _padded,
 }
 CONDITIONS = tuple(_EFFECTS)

@@ -16,6 +16,7 @@ from recog.training.corpus import Utterance
 log = logging.getLogger(__name__)
 
 MAX_NOTICES = 20
+_PUNCTUATION = '.,;:!?¡¿…"“”„«»()-–—。，、！？'
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,8 +40,18 @@ class Pronouncer:
             return self
         return replace(self, lexicon=self.lexicon.merged(self.guesser.guess_all(unknown)))
 
+    def respelt(self, utterance: Utterance) -> Utterance:
+        """Without the punctuation around its words, unless the lexicon lists a word with it."""
+        return replace(utterance, words=tuple(filter(None, map(self._bare, utterance.words or ()))))
+
+    def _bare(self, token: str) -> str:
+        # An apostrophe may be a quotation mark or part of the word, as in 'tis.
+        forms = token, token.strip(_PUNCTUATION), token.strip(_PUNCTUATION + "'‘’")
+        return next((form for form in forms if form in self.lexicon), forms[-1])
+
     def for_transcripts(self, utterances: Sequence[Utterance]) -> tuple["Pronouncer", list[Utterance]]:
         """Cover the transcripts, with a warning for each unknown word. Also: the utterances now covered."""
+        utterances = [self.respelt(each) for each in utterances]
         first_uses: dict[str, tuple[str, Utterance]] = {}
         for utterance in utterances:
             for word in utterance.words or ():
@@ -58,9 +69,7 @@ class Pronouncer:
             )
         if len(unknown) > MAX_NOTICES:
             log.warning("%d more words have no pronunciation in the lexicon.", len(unknown) - MAX_NOTICES)
-        return wider, [
-            each for each in utterances if all(word in wider.lexicon for word in (each.words or ()))
-        ]
+        return wider, [each for each in utterances if all(word in wider.lexicon for word in each.words or ())]
 
     def network(self, words: Iterable[str]) -> Network:
         """Every way to say the words, for the aligner."""

@@ -23,10 +23,13 @@ class DataSettings:
     copies: tuple[str, ...] = ("clean",)
     # This many recordings of a speaker at most are normalised and adapted together.
     group_size: int = 20
+    # Every nth recording is padded, so that silence is not just the corpus's own background. 0 pads none.
+    pad_every: int = 8
 
     def __post_init__(self) -> None:
         require(self.copies, "data.copies must name at least one condition")
         require(self.group_size >= 1, "data.group_size must be at least 1")
+        require(self.pad_every >= 0, "data.pad_every cannot be negative")
         for copy in self.copies:
             for condition in copy.split("|"):
                 check_condition(condition)

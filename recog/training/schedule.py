@@ -48,7 +48,7 @@ def train_acoustic_model(
     pronouncer, covered = pronouncer.for_transcripts(utterances)
     if not covered:
         raise InputError("no transcript can be pronounced", "Check that the lexicon is for this corpus.")
-    with tempfile.TemporaryDirectory(prefix="recog-") as folder:
+    with tempfile.TemporaryDirectory(prefix="recog-", ignore_cleanup_errors=True) as folder:
         shards = make_shards(covered, pronouncer, recipe, Path(folder), executor)
         log.info("Training on %.2f hours of audio", shards.hours)
         schedule = Schedule(recipe, pronouncer.phones, shards)

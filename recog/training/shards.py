@@ -146,7 +146,7 @@ class Shards:
         return sum(each.num_frames for shard in self for each in shard.recordings) * self.shift_seconds / 3600
 
     def first(self, max_hours: float | None) -> "Shards":
-        if max_hours is None:
+        if max_hours is None or max_hours >= self.hours:
             return self
         return replace(self, shards=self.shards[: max(1, round(len(self.shards) * max_hours / self.hours))])
 
@@ -193,13 +193,17 @@ def _plan(
     """The groups of each shard."""
     random = np.random.default_rng(recipe.seed)
     networks = [pronouncer.network(each.words or ()) for each in utterances]
+    every = recipe.data.pad_every
+    padding = ["+padded" if every and (i + 1) % every == 0 else "" for i in range(len(utterances))]
     groups = []
     for copy, conditions in enumerate(recipe.data.copies):
         for indices in speaker_groups(utterances, recipe.data.group_size):
             condition = str(random.choice(conditions.split("|")))
             # A group shares its seed, so it stands in one room and before one microphone.
             seed = (recipe.seed, copy, indices[0])
-            groups.append([Recording(utterances[i], networks[i], condition, seed) for i in indices])
+            groups.append(
+                [Recording(utterances[i], networks[i], condition + padding[i], seed) for i in indices]
+            )
     count = max(MIN_SHARDS, -(-sum(map(len, groups)) // MAX_SHARD_RECORDINGS))
     order = random.permutation(len(groups))
     return [[groups[i] for i in part] for part in np.array_split(order, count) if len(part)]

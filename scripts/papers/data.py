@@ -22,7 +22,6 @@ from recog.training.adaptation import align_frames
 from recog.training.corpus import Utterance
 from recog.training.groups import speaker_groups
 
-
 log = logging.getLogger(__name__)
 
 GROUP_SIZE = 20  # this many recordings of a speaker are normalised together
@@ -109,7 +108,7 @@ def align_corpus(model: Model, utterances: Sequence[Utterance], folder: Path) ->
     cepstra, states, speakers = [], [], []
     for group in normalised_cepstra(acoustic, covered):
         for utterance, each in group:
-            network = pronouncer.network((utterance.words or ()))
+            network = pronouncer.network(utterance.words or ())
             alignment = align_frames(acoustic, network, acoustic.projection.apply(each))
             if alignment is None:
                 log.warning("skipped %s: its audio does not fit its transcript", utterance.id)

@@ -23,7 +23,6 @@ from recog.frontend.context import Projection
 from recog.model import Model
 from recog.search.graph import Graph
 from recog.training.corpus import Utterance
-
 from scripts.papers import decoding, word_graphs
 from scripts.papers.data import Aligned, View, align_corpus, merged_states, normalised_cepstra
 from scripts.papers.decoding import Entrant, Recording
@@ -156,7 +155,7 @@ class Lab:
             "train_hours": len(data.states) * hours_a_frame,
             "train_speakers": len(np.unique(data.speakers)),
             "test_hours": sum(len(each.cepstra) for each in self._recordings) * hours_a_frame,
-            "references": {each.id: " ".join((each.words or ())) for each in self.test},
+            "references": {each.id: " ".join(each.words or ()) for each in self.test},
             "speakers": {each.id: each.speaker for each in self.test if each.speaker},
             "states": self.seed.num_states,
             "gaussians": self.seed.num_components,

@@ -28,7 +28,7 @@ def write_page(lab: Lab, page: Path) -> None:
         "priors": plots.meta_priors(product[typical], ml[typical]),
         "tails": plots.tails(lab.emissions("richter-global"), alphas),
         "sampling": plots.sampling_errors(evidence.results["sampling"]["curve"]),
-        "iterations": plots.iterations(evidence, lab.plan.curve_iterations),
+        "iterations": plots.iterations(evidence, lab.plan.curve_stops),
     }
     for name, figure in figures.items():
         with atomic(folder / f"{name}.png") as temporary:

@@ -1,6 +1,6 @@
 """The papers' figures, drawn from our own models and measurements."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -81,9 +81,8 @@ def sampling_errors(curve: Mapping[str, Any]) -> Figure:
     return figure
 
 
-def iterations(evidence: Evidence, count: int) -> Figure:
+def iterations(evidence: Evidence, steps: Sequence[int]) -> Figure:
     figure, (left, right) = _panels(2, height=3.4)
-    steps = range(count + 1)
     for chain, (label, style) in _CURVES.items():
         wers = np.array([evidence.wer(f"{chain}-{step}") for step in steps])
         left.plot(steps, wers[:, 0], style, markersize=3)

@@ -1,8 +1,9 @@
 """The systems to train. Each is made from an earlier one, on the one shared alignment."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import pairwise
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
@@ -38,6 +39,11 @@ class Plan:
     quadrant_iterations: int = 7
     samples: int = 1000
     quick: bool = False
+
+    @property
+    def curve_stops(self) -> list[int]:
+        """The iterations at which Figure 2 has a point."""
+        return [*(stop for stop in (0, 1, 3, 6, 10) if stop < self.curve_iterations), self.curve_iterations]
 
 
 QUICK = Plan(2, 1, 1, 12, 2, 1, 2, 3, 2, 300, quick=True)
@@ -93,26 +99,30 @@ def _tails(plan: Plan) -> Iterator[System]:
 
 
 def _exponential(plan: Plan) -> Iterator[System]:
-    """One system for each EM iteration."""
+    """One system for each EM iteration that is decoded."""
 
-    def chain(name: str, parent: str | None, start: Callable[..., Emissions], count: int) -> Iterator[System]:
+    def chain(
+        name: str, parent: str | None, start: Callable[..., Emissions], stops: Sequence[int]
+    ) -> Iterator[System]:
         yield System(f"{name}-0", "small", parent, start)
-        for done in range(count):
-            yield System(f"{name}-{done + 1}", "small", f"{name}-{done}", partial(_refined, passes=1))
+        for done, stop in pairwise(stops):
+            yield System(f"{name}-{stop}", "small", f"{name}-{done}", partial(_refined, passes=stop - done))
 
-    count = plan.curve_iterations
+    stops, every = plan.curve_stops, range(plan.quadrant_iterations + 1)
     sampled = {"estimation": "sampled", "samples": plan.samples, "reference": "previous"}
     # Iteration 0 is fresh from its last split, so that EM has work to do.
-    yield from chain("closed-form", None, partial(_grown, size=plan.small_components, passes=1), count)
-    converge = partial(_refined, passes=plan.converged_iterations - count)
-    yield System("converged", "small", f"closed-form-{count}", converge)
+    yield from chain("closed-form", None, partial(_grown, size=plan.small_components, passes=1), stops)
+    converge = partial(_refined, passes=plan.converged_iterations - stops[-1])
+    yield System("converged", "small", f"closed-form-{stops[-1]}", converge)
     yield from chain(
-        "sampled-gaussian", "closed-form-0", _family("exponential-gaussian", 0, **sampled), count
+        "sampled-gaussian", "closed-form-0", _family("exponential-gaussian", 0, **sampled), stops
     )
     for kind, settings in ("sampled", sampled), ("exact", {"estimation": "exact"}):
-        power, quadrant = _family("abs-power", 0, alpha=1.5, **settings), _family("quadrant", 0, **settings)
-        yield from chain(f"{kind}-power", "closed-form-0", power, count)
-        yield from chain(f"{kind}-quadrant", "converged", quadrant, plan.quadrant_iterations)
+        yield from chain(
+            f"{kind}-power", "closed-form-0", _family("abs-power", 0, alpha=1.5, **settings), stops
+        )
+    yield from chain("sampled-quadrant", "converged", _family("quadrant", 0, **sampled), every)
+    yield System("exact-quadrant", "small", "converged", _family("quadrant", every[-1], estimation="exact"))
 
 
 def _other_families(plan: Plan) -> Iterator[System]:

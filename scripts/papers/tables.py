@@ -129,33 +129,15 @@ def exponential(evidence: Evidence, plan: Plan) -> dict[str, str]:
     ends = [
         f"{chain}-{last}" for chain in ("closed-form", "sampled-gaussian", "sampled-power", "exact-power")
     ]
-    end_rows = [
-        (
-            name,
-            f"{e.log_likelihood(name):.2f}",
-            f"{e.wer(name):.1f}",
-            *e.size_and_cost(name, closed),
-            e.results[name]["training_seconds"],
-        )
-        for name in ends
-    ]
-    quadrant_rows = [
-        (
-            "Gaussians",
-            published.QUADRANT_WERS[0],
-            *[f"{e.wer('converged'):.1f}"] * 2,
-            *e.size_and_cost("converged", "converged"),
-        )
-    ]
-    quadrant_rows += [
-        (
-            str(iteration),
-            published.QUADRANT_WERS[iteration],
-            *(f"{e.wer(f'{kind}-quadrant-{iteration}'):.1f}" for kind in ("sampled", "exact")),
-            *e.size_and_cost(f"sampled-quadrant-{iteration}", "converged"),
-        )
-        for iteration in range(final + 1)
-    ]
+    quadrants = {
+        "converged": published.QUADRANT_WERS[0],
+        **{f"sampled-quadrant-{step}": published.QUADRANT_WERS[step] for step in range(final + 1)},
+        "exact-quadrant": "",
+    }
+
+    def measured(name: str) -> tuple[str, ...]:
+        return f"{e.wer(name):.1f}", f"{e.log_likelihood(name):.2f}", *e.size_and_cost(name, closed)
+
     needs = partial(_sampler_claim, sampling)
     claims = [
         needs("Hybrid Monte Carlo needs fewer samples than Metropolis", "Hybrid", "Metropolis"),
@@ -184,10 +166,11 @@ def exponential(evidence: Evidence, plan: Plan) -> dict[str, str]:
         "moments_table": _samples_table(sampling, "moments"),
         "partition_table": _samples_table(sampling, "partition"),
         "curve_ends_table": table(
-            ("system", "log-likelihood", "WER", *_COSTS, "CPU s, last iteration"), end_rows
+            ("system", "WER", "log-likelihood", *_COSTS), [(name, *measured(name)) for name in ends]
         ),
         "quadrant_table": table(
-            ("iteration", "paper's WER", "ours, sampled", "ours, exact", *_COSTS), quadrant_rows
+            ("system", "paper's WER", "ours", "log-likelihood", *_COSTS),
+            [(name, wer, *measured(name)) for name, wer in quadrants.items()],
         ),
         "exponential_claims": claims_table(claims),
     }

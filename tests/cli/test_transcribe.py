@@ -1,4 +1,9 @@
 import json
+import os
+import shutil
+import signal
+import subprocess
+import sys
 
 import pytest
 
@@ -70,6 +75,31 @@ def test_lattices_are_written(transcribe, clips, tmp_path, form, files):
 )
 def test_a_wrong_call_exits_with_2(transcribe, clips, options):
     assert transcribe(clips[0], *options).exit_code == 2
+
+
+def test_an_id_of_any_script_names_a_lattice(transcribe, clips, tmp_path):
+    shutil.copy(clips[0], tmp_path / f"{'長' * 60}.ogg")
+    assert transcribe(tmp_path / f"{'長' * 60}.ogg", "--lattices", tmp_path).exit_code == 0
+    assert (tmp_path / f"{'長' * 60}.lat").exists()
+
+
+def test_a_report_never_replaces_a_transcript(recog, digits_model, clips, tmp_path):
+    shutil.copy(clips[0], tmp_path / "a.ogg")
+    (tmp_path / "a.txt").write_text("stop three two")
+    assert recog("evaluate", tmp_path, "--model", digits_model, "--report", tmp_path / "a.txt").exit_code == 2
+    assert (tmp_path / "a.txt").read_text() == "stop three two"
+
+
+def test_ctrl_c_does_not_wait_for_a_busy_thread(digits_model, clips, tmp_path):
+    os.mkfifo(tmp_path / "never.wav")
+    command = [sys.executable, "-m", "recog", "transcribe", "--jobs", "2", "--model", digits_model]
+    with subprocess.Popen([*command, clips[0], tmp_path / "never.wav"], stdout=subprocess.PIPE) as process:
+        try:
+            assert process.stdout.readline() == b"f1-00 stop three two\n"
+            process.send_signal(signal.SIGINT)
+            assert process.wait(timeout=30) == 130
+        finally:
+            process.kill()
 
 
 def test_info_describes_the_model(recog, digits_model):

@@ -6,7 +6,7 @@ import re
 import numpy as np
 import pytest
 
-from recog.base.errors import InputError, ModelError, SettingsError
+from recog.base.errors import ModelError, SettingsError
 from recog.lm import graphones
 from recog.lm.graphone_search import best_paths
 from recog.lm.guesser import Guesser, GuesserSettings
@@ -128,9 +128,9 @@ def test_tiny_lexicons_in_any_script(entries, word, phones):
 
 
 @pytest.mark.parametrize("entries", [{}, {"1": "W AH N", "[noise]": "NSN"}, {"w": "A B C D E F G H I"}])
-def test_a_lexicon_with_nothing_to_learn_is_refused(entries):
-    with pytest.raises(InputError, match="no plain words"):
-        Guesser.train(lexicon_of(entries))
+def test_a_lexicon_with_nothing_to_learn_guesses_nothing(entries, tmp_path):
+    Guesser.train(lexicon_of(entries)).save(tmp_path / "guesser")
+    assert not Guesser.load(tmp_path / "guesser").guess("word")
 
 
 @pytest.mark.parametrize("quantised", [False, True])

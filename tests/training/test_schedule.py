@@ -148,6 +148,38 @@ def test_a_malformed_arpa_line_stops_training_before_it_starts(recog, digits, tm
     assert done.exit_code == 1 and "lm.arpa:6" in done.stderr and "Training" not in done.stderr
 
 
+def test_faults_that_would_waste_the_training_are_found_first(recog, digits, tmp_path):
+    (tmp_path / "file").write_text("123\n456\n")
+    for options in (
+        ("--out", tmp_path / "file" / "model"),
+        ("--out", tmp_path / "m", "--lm", tmp_path / "file"),
+    ):
+        done = recog("train", digits / "train", "--lexicon", digits / "lexicon.dic", *options)
+        assert done.exit_code == 1 and str(tmp_path / "file") in done.stderr and "Training" not in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("in_text", "in_lexicon", "expected"),
+    [
+        (lambda w: f'"{w.title()},"', str, "Stop Three Two"),
+        (lambda w: f"{w}1", lambda w: f"{w}1", "stop1 three1 two1"),
+    ],
+)
+def test_punctuated_transcripts_and_coded_words_train(
+    digits, copy_corpus, tmp_path, in_text, in_lexicon, expected
+):
+    corpus = copy_corpus(digits / "train", lambda name: name.startswith("f1"))
+    (corpus / "text").write_text(re.sub(r"(?<= )\w+", lambda w: in_text(w[0]), (corpus / "text").read_text()))
+    entries = (line.split(None, 1) for line in (digits / "lexicon.dic").read_text().splitlines())
+    (tmp_path / "lexicon").write_text(
+        "".join(f"{in_lexicon(w.split('(')[0])} {phones}\n" for w, phones in entries)
+    )
+    train(corpus, tmp_path / "lexicon", recipe=override(Recipe(), QUICK)).save(tmp_path / "model")
+    model = Model.load(tmp_path / "model")
+    assert model.history["skipped"] == []
+    assert model.transcribe(read_corpus(corpus)[0].audio).text == expected
+
+
 def test_speakers_are_split_evenly_and_strangers_stand_alone():
     utterances = [
         Utterance(str(i), None, speaker) for i, speaker in enumerate(["a", None, "a", "a", None, "a", "b"])
