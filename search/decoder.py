@@ -104,6 +104,12 @@ class Decoder:
         """The number of states scored, summed over the blocks so far: a measure of the scorer's work."""
         return int(self._cursor["states_scored"])
 
+    @property
+    def best_state(self) -> int:
+        """The tied state of the best path at the last frame, or -1 if there is none."""
+        active = self._active()
+        return int(active["label"][active["cost"].argmin()]) if len(active) else -1
+
     def advance(self, scores: Scores) -> None:
         """Search some more frames."""
         self._check_states(scores.num_states)

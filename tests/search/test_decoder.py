@@ -150,6 +150,14 @@ def test_without_a_complete_path_the_best_partial_one_is_marked(toy):
     assert lattice.num_arcs and not lattice.reached_final and np.isfinite(lattice.final_costs[-1])
 
 
+def test_the_best_state_is_the_one_that_the_last_frames_favour(toy, graph):
+    silence = toy.states(0, (0,), 0)[0]
+    scores = toy.log_likelihoods[:60].copy()
+    scores[40:, silence] += 100
+    assert Decoder(graph, toy.stay).best_state == -1
+    assert decoded(toy._replace(log_likelihoods=scores), OPEN, graph).best_state == silence
+
+
 def test_no_frames_give_no_words(toy, graph):
     decoder = decoded(toy._replace(log_likelihoods=toy.log_likelihoods[:0]), OPEN, graph)
     assert decoder.best_path().words == decoder.best_path(final=False).words == ()
