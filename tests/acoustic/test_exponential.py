@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from recog.acoustic.exponential.family import ExponentialFamily
-from recog.acoustic.exponential.mixtures import register
+from recog.acoustic.exponential.mixtures import register_family
 from recog.acoustic.registry import FAMILIES, load_emissions
 from recog.base.errors import ModelError, SettingsError
 from recog.base.scores import dense
@@ -28,7 +28,7 @@ def no_family_outlives_its_test(monkeypatch):
 
 def examples():
     page = (Path(__file__).parents[2] / "docs" / "exponential-families.md").read_text(encoding="utf-8")
-    return re.findall(r"```python\n(.*?)```", page, re.DOTALL)
+    return re.findall(r"```py(?:thon)?\n(.*?)```", page, re.DOTALL)
 
 
 @pytest.fixture
@@ -209,7 +209,9 @@ def test_the_documented_family_keeps_its_sign_on_long_tails(quartic):
 
 def test_training_raises_no_peak_that_the_sampler_cannot_see(quartic):
     """With a free x², skewed frames far from zero would gain from a second peak on the other side of it."""
-    register("wells")(type("Wells", (quartic,), {"negative": lambda self, size: slice(2 * size, None)}))
+    register_family("wells")(
+        type("Wells", (quartic,), {"negative": lambda self, size: slice(2 * size, None)})
+    )
     frames, states = 5 - np.random.default_rng(0).gamma(4, 0.3, (6000, 2)), np.zeros(6000, int)
     model = improved(started("wells", 2), frames, states, 4)
     np.testing.assert_allclose(total_masses(model), 1, atol=0.06)
@@ -230,7 +232,7 @@ def test_the_documented_family_trains_saves_and_decodes(quartic, digits, tmp_pat
 
 
 def test_features_alone_are_enough():
-    register("bare")(type("Bare", (Bare,), {}))
+    register_family("bare")(type("Bare", (Bare,), {}))
     model = improved(started("bare", 2), *corpus(2), 3)
     assert mean_log_likelihood(model) == pytest.approx(mean_log_likelihood(trained("gaussian", 2)), abs=0.02)
     for power_weight in (0.0, 1e-3):
@@ -248,7 +250,7 @@ def test_a_model_needs_its_own_definition(quartic, tmp_path, monkeypatch):
         load_emissions(tmp_path / "model").reference(frames), model.reference(frames)
     )
 
-    register("quartic")(type("Changed", (quartic,), {"constants": lambda self: (1.0,)}))
+    register_family("quartic")(type("Changed", (quartic,), {"constants": lambda self: (1.0,)}))
     with pytest.raises(ModelError, match="not those with which this model was trained"):
         load_emissions(tmp_path / "model")
 
@@ -283,7 +285,7 @@ def _not_for_numba(x, out, constants):
     ],
 )
 def test_a_faulty_definition_is_explained(members, message):
-    register("faulty")(type("Faulty", (Bare,), members))
+    register_family("faulty")(type("Faulty", (Bare,), members))
     with pytest.raises(SettingsError, match=message):
         started("faulty", 2)
 
@@ -296,4 +298,4 @@ def test_registering_checks_the_name_and_the_members():
         ("stranger", object, "must derive"),
     ]:
         with pytest.raises(SettingsError, match=message):
-            register(name)(type("Mine", (base,), {}))
+            register_family(name)(type("Mine", (base,), {}))

@@ -1,7 +1,7 @@
 """What defines an exponential family: its features φ, and which parameters θ give a density.
 
 A definition is a frozen dataclass. Its fields are the family's settings, which a recipe's `[family]`
-section overrides and a model saves. `mixtures.register` makes it trainable and decodable.
+section overrides and a model saves. `register_family` makes it trainable and decodable.
 """
 
 import functools

@@ -195,10 +195,12 @@ class ExponentialMixtures(Emissions):
         return self.settings.phi(frames) @ self.thetas[components].T + self._constants[components]
 
 
-def register(name: str) -> Callable[[Definition], Definition]:
+def register_family(name: str) -> Callable[[Definition], Definition]:
     """Decorate a definition, so that this process can train and load it as the emission `name`."""
     is_name = isinstance(name, str) and re.fullmatch(r"[a-z][a-z0-9-]*", name)
-    require(is_name, 'register needs a name of small letters, digits and hyphens, as in @register("mine")')
+    require(
+        is_name, 'a family needs a name of small letters, digits and hyphens, as in @register_family("mine")'
+    )
 
     def decorate(definition: Definition) -> Definition:
         require(issubclass(definition, ExponentialFamily), f"'{name}' must derive from ExponentialFamily")
