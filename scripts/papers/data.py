@@ -116,7 +116,7 @@ def align_corpus(model: Model, utterances: Sequence[Utterance], folder: Path) ->
             cepstra.append(each)
             states.append(alignment.states(acoustic.tree))
             speakers.append(numbers.setdefault(utterance.speaker or utterance.id, len(numbers)))
-    arrays = {
+    arrays: dict[str, Array] = {
         "cepstra": np.concatenate(cepstra, dtype=np.float32),
         "states": np.concatenate(states, dtype=np.int32),
         "offsets": np.cumsum([0, *map(len, states)], dtype=np.int64),

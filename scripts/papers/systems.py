@@ -64,9 +64,10 @@ def all_systems(plan: Plan) -> list[System]:
 
 def _products(plan: Plan) -> Iterator[System]:
     passes = plan.stream_passes
-    for smaller, size in zip((None, *SIZES), SIZES, strict=False):
+    parents = None, *(f"std-{size}" for size in SIZES[:-1])
+    for parent, size in zip(parents, SIZES, strict=True):
         grow = partial(_grown, size=size, passes=plan.growth_passes)
-        yield System(f"std-{size}", "deltas", smaller and f"std-{smaller}", grow)
+        yield System(f"std-{size}", "deltas", parent, grow)
         for priors in ("product", "ml") if size <= 4 else ("product",):
             train = _family(
                 "multi-stream", passes, streams=STREAMS, components=(size,), priors=priors, stream_passes=0
