@@ -3,7 +3,7 @@
 import math
 import sys
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, ExitStack, nullcontext
+from contextlib import AbstractContextManager, ExitStack, nullcontext, suppress
 from os import PathLike, fspath
 from pathlib import Path
 from typing import IO, Any, TypeAlias
@@ -82,6 +82,15 @@ def stream_audio(
         raise unreadable(name, error) from None
     except InputError as error:
         raise InputError(error.problem, error.remedy, name) from None
+
+
+def stated_seconds(path: AnyPath) -> float | None:
+    """A file's length by its header, which may be wrong. None if it gives none or cannot be read."""
+    with suppress(OSError, InputError), ExitStack() as resources:
+        if Path(path).is_file():  # What is read from a pipe is gone.
+            file = resources.enter_context(Path(path).open("rb"))
+            return open_recording(file, fspath(path), resources).seconds
+    return None
 
 
 def conform(samples: Any, from_rate: int, to_rate: int, channel: int | None = None) -> Array:

@@ -9,7 +9,7 @@ import subprocess
 import tempfile
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
@@ -28,6 +28,7 @@ AUDIO_SUFFIXES = frozenset(
     | {".mp4", ".nist", ".oga", ".ogg", ".opus", ".rf64", ".sph", ".w64", ".wav", ".wave", ".webm", ".wma"}
 )
 _IDS_LISTED = 5
+_OVERSHOOT_SECONDS = 0.5  # as far as Kaldi lets a segment pass the end of its recording
 _UNSPOKEN_MARKS = frozenset({"<s>", "</s>", "<sil>"})
 
 
@@ -78,31 +79,48 @@ class Utterance:
     audio_origin: Origin | None = None  # the line that names the audio
     channel: int | None = None  # counted from 0, where `segments` names one
 
+    @property
+    def is_pipe(self) -> bool:
+        """Whether the audio can be read only once: standard input, a named pipe or a device."""
+        if self.audio == STANDARD_INPUT:
+            return True
+        with suppress(OSError):
+            return isinstance(self.audio, Path) and (self.audio.is_fifo() or self.audio.is_char_device())
+        return False
+
+    def seconds(self) -> float | None:
+        """An estimate of the length that reads no more than a header. None where that gives none."""
+        from recog.frontend.audio import stated_seconds
+
+        end = self.end_seconds
+        if end is None and isinstance(self.audio, Path) and not self.is_pipe:
+            end = stated_seconds(self.audio)
+        return None if end is None else max(end - self.start_seconds, 0.0)
+
     def read(self, sample_rate: int, channel: int | None = None) -> Array:
         """The samples, as float32 mono."""
-        from recog.frontend.audio import read_audio
+        import numpy as np
 
-        with self._audio_file() as path:
-            return read_audio(
-                path,
-                sample_rate,
-                channel=self.channel if channel is None else channel,
-                start_seconds=self.start_seconds,
-                end_seconds=self.end_seconds,
-            )
+        return np.concatenate([np.zeros(0, np.float32), *self.stream(sample_rate, channel)])
 
     def stream(self, sample_rate: int, channel: int | None = None) -> Iterator[Array]:
         """The same samples in chunks."""
         from recog.frontend.audio import stream_audio
 
+        reached = self.start_seconds
         with self._audio_file() as path:
-            yield from stream_audio(
+            for chunk in stream_audio(
                 path,
                 sample_rate,
                 channel=self.channel if channel is None else channel,
                 start_seconds=self.start_seconds,
                 end_seconds=self.end_seconds,
-            )
+            ):
+                reached += len(chunk) / sample_rate
+                yield chunk
+        if self.end_seconds and self.end_seconds > reached + _OVERSHOOT_SECONDS:
+            message = "%s: the segment ends at %g s, but its recording at %.2f s."
+            log.warning(message, self.id, self.end_seconds, reached)
 
     @contextmanager
     def _audio_file(self) -> Iterator[AnyPath]:

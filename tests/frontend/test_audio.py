@@ -110,15 +110,50 @@ def test_wav_metadata_is_not_taken_for_sound():
     assert np.array_equal(samples, read_audio(io.BytesIO(data), RATE))
 
 
-def test_a_live_pipe_gives_audio_before_it_ends():
+def test_wav_headers_that_bend_the_rules(caplog):
+    data, wide = encoded(chord()), bytearray(encoded(chord(), subtype="PCM_32"))
+    wide[34] = 24
+    unpadded = data[:36] + b"LIST\x05\0\0\0hello" + data[36:]
+    for bent in (wide, unpadded, data + bytes(500), data + b"LIST\0\x20\0\0" + bytes(0x2000)):
+        samples = read_audio(Pipe(bent), RATE)
+        assert len(samples) == 2 * RATE and snr_db(samples, chord()) > 70
+    assert len(read_audio(io.BytesIO(data[:40] + bytes(4) + b"LIST\x04\0\0\0INFO"), RATE)) == 0
+    assert not caplog.records
+
+
+@pytest.mark.parametrize("source", [Pipe, io.BytesIO])
+def test_wav_that_is_longer_than_it_says(caplog, source):
+    data = encoded(chord())
+    assert (
+        snr_db(read_audio(source(data[:40] + (8000).to_bytes(4, "little") + data[44:]), RATE), chord()) > 70
+    )
+    assert "past the 0.25 s in its header" in caplog.text
+    assert len(read_audio(source(data + data), RATE)) == 2 * RATE
+    assert "a second WAV file follows at 2.00 s" in caplog.text
+
+
+@pytest.mark.parametrize("length", [0, 0xFFFFFFFF])
+def test_compressed_wav_of_unknown_length(caplog, length):
+    data = bytearray(encoded(chord(), subtype="IMA_ADPCM"))
+    at = data.index(b"data") + 4
+    data[at : at + 4] = length.to_bytes(4, "little")
+    assert snr_db(read_audio(Pipe(data), RATE), chord()) > 20
+    assert not caplog.records
+
+
+@pytest.mark.parametrize("rate", [8000, 16000, 44100])
+def test_standard_input_gives_audio_as_it_arrives(monkeypatch, rate):
     reading, writing = os.pipe()
-    with os.fdopen(reading, "rb") as source, os.fdopen(writing, "wb", buffering=0) as sink:
-        sink.write(encoded(chord())[:4000])
-        give_up = threading.Timer(5, sink.close)
+    with os.fdopen(reading) as source, os.fdopen(writing, "wb", buffering=0) as sink:
+        monkeypatch.setattr(sys, "stdin", source)
+        sink.write(encoded(chord(rate), rate)[:40] + bytes(4) + bytes(rate))  # half a second
+        give_up = threading.Timer(30, sink.close)
         give_up.start()
-        chunk = next(stream_audio(source, RATE))
+        chunks, lengths = stream_audio("-", RATE), []
+        while sum(lengths) < 0.38 * RATE:
+            lengths.append(len(next(chunks)))
         give_up.cancel()
-        assert len(chunk) and not sink.closed
+        assert max(lengths) <= 0.11 * RATE and not sink.closed
 
 
 @pytest.mark.parametrize("format", ["WAV", "FLAC", "MP3", "OGG", "NIST", "AIFF", "AU", "W64", "RF64"])
@@ -172,6 +207,31 @@ def test_an_mp3_without_a_true_length_is_read_to_the_end(monkeypatch, caplog):
     assert len(read_audio(io.BytesIO(joined), RATE)) and "its end may be lost" in caplog.text
 
 
+@needs_ffmpeg
+@pytest.mark.parametrize("form", ["adts", "mp3"])
+def test_a_change_of_rate_and_channels_midway_keeps_the_speed(form):
+    first = through_ffmpeg("-ar", 44100, "-f", form, "-")
+    samples = read_audio(io.BytesIO(first + through_ffmpeg("-ar", 22050, "-ac", 2, "-f", form, "-")), RATE)
+    assert len(samples) == pytest.approx(4.1 * RATE, rel=0.03)
+    assert np.abs(np.fft.rfft(samples[-RATE:]))[2000:].argmax() + 2000 == 2503
+
+
+@pytest.mark.parametrize("subtype", ["VORBIS", "OPUS"])
+def test_joined_ogg_files_are_read_to_the_end(subtype):
+    data = b"".join(encoded(chord(), format="OGG", subtype=subtype) for _ in range(2))
+    assert len(read_audio(io.BytesIO(data), RATE)) == pytest.approx(4 * RATE, rel=0.03)
+
+
+@needs_ffmpeg
+@pytest.mark.parametrize("options", [("a.webm",), ("-movflags", "faststart", "a.m4a")], ids=["webm", "m4a"])
+def test_truncated_media_give_what_is_there(tmp_path, caplog, options):
+    through_ffmpeg(*options[:-1], path := tmp_path / options[-1])
+    assert len(read_audio(path, RATE)) >= 2 * RATE and not caplog.records
+    data = path.read_bytes()
+    assert 0.3 * RATE < len(read_audio(io.BytesIO(data[: len(data) // 2]), RATE)) < 1.5 * RATE
+    assert "cut short" in caplog.text
+
+
 def test_an_open_file_can_be_read_again(tmp_path):
     soundfile.write(path := tmp_path / "a.flac", chord(), RATE)
     with path.open("rb") as file:
@@ -200,8 +260,11 @@ def test_a_playlist_is_not_followed(tmp_path, monkeypatch, with_pyav):
         (encoded(np.array([0, np.nan]), subtype="FLOAT"), "NaN"),
         (encoded(np.array([0, -np.inf]), subtype="FLOAT"), "infinite"),
         (encoded(np.zeros(9), rate=1), "sample rate is 1 Hz"),
+        (encoded(np.zeros((9, 65))), "65 channels"),
+        (b"\0\0\0\x10ftypM4A \0\0\0\0", "cut short before its index"),
+        (b"NIST_1A\n   1024\nsample_coding -s27 ulaw,embedded-shorten-v2.00\n".ljust(2000), "sph2pipe"),
     ],
-    ids=["empty", "text", "half a header", "nan", "infinity", "rate"],
+    ids=["empty", "text", "half a header", "nan", "infinity", "rate", "channels", "m4a", "shorten"],
 )
 def test_bad_files_are_refused_by_name(tmp_path, data, message):
     (path := tmp_path / "bad.wav").write_bytes(data)

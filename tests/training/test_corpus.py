@@ -1,7 +1,9 @@
+import os
 import pickle
 import shlex
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -52,6 +54,21 @@ def test_segments(make):
     first, second = read_corpus(folder)
     np.testing.assert_allclose(first.read(16000), RAMP[4000:8000], atol=1e-4)
     np.testing.assert_allclose(np.concatenate([*second.stream(16000)]), RAMP[8000:] / 2, atol=1e-4)
+
+
+def test_a_segment_far_past_the_end_is_reported(make, caplog):
+    near, far = read_inputs([make({"wav.scp": "r r.wav", "r.wav": RAMP, "segments": "a r 0 1.2\nb r 0 950"})])
+    assert len(near.read(16000)) == 16000 and not caplog.text
+    assert len(far.read(16000)) == 16000 and "ends at 950 s, but its recording at 1.00 s" in caplog.text
+
+
+def test_lengths_come_from_headers_and_pipes_are_left_unread(make):
+    folder = make({"a.wav": RAMP, "b.flac": RAMP[:8000], "c.wav": "text"})
+    os.mkfifo(folder / "d.wav")
+    inputs = read_inputs([*sorted(folder.iterdir()), "-", folder / "gone.wav"])
+    assert [u.seconds() for u in inputs] == [1, 0.5, None, None, None, None]
+    assert [u.is_pipe for u in inputs] == [False, False, False, True, True, False]
+    assert replace(inputs[0], start_seconds=0.25).seconds() == 0.75
 
 
 def test_ids_on_one_side_are_reported(make, caplog):
