@@ -1,5 +1,6 @@
 """A back-off model as flat arrays: the form in which it is searched and memory-mapped."""
 
+import mmap
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -136,6 +137,7 @@ def open_automaton(saved: Saved, num_words: int) -> Automaton:
     np.greater(words[1:], words[:-1], out=rising[1:-1])
     rising[offsets] = True
     saved.check(rising.all(), "arc_words.npy is out of order")
+    words, offsets = paged_out(words), paged_out(offsets)
     backoff_states = saved.indices("backoff_states", np.int32, num_states, lowest=-1, below=num_states)
     falling = (backoff_states < np.arange(num_states, dtype=np.int32)).all()
     saved.check(falling and backoff_states[1:].min(initial=0) == 0, "backoff_states.npy misses the root")
@@ -143,8 +145,18 @@ def open_automaton(saved: Saved, num_words: int) -> Automaton:
         start=int(start),
         arc_offsets=offsets,
         arc_words=words,
-        arc_costs=saved.finite("arc_costs", np.float32, len(words)),
-        arc_targets=saved.indices("arc_targets", np.int32, len(words), below=num_states),
-        backoff_states=backoff_states,
-        backoff_costs=saved.finite("backoff_costs", np.float32, num_states),
+        backoff_states=paged_out(backoff_states),
+        backoff_costs=paged_out(saved.finite("backoff_costs", np.float32, num_states)),
+        arc_costs=paged_out(saved.finite("arc_costs", np.float32, len(words))),
+        arc_targets=paged_out(saved.indices("arc_targets", np.int32, len(words), below=num_states)),
     )
+
+
+def paged_out(array: Array) -> Array:
+    """Give back the pages that checking a mapped array brought in. A decode reads few of them again."""
+    owner: object = array
+    while isinstance(owner, np.ndarray):
+        owner = owner.base
+    if isinstance(owner, mmap.mmap) and hasattr(mmap, "MADV_DONTNEED"):
+        owner.madvise(mmap.MADV_DONTNEED)
+    return array

@@ -2,8 +2,11 @@
 
 import contextlib
 import hashlib
+import logging
 import math
 import shutil
+import threading
+import time
 from collections.abc import Iterable, Sequence
 from functools import cached_property
 from pathlib import Path
@@ -14,7 +17,15 @@ from recog.base.errors import InputError, ModelError, OutputError
 from recog.base.storage import Saved, cache_folder, check_replaceable, pack_strings, save
 from recog.base.text import fold
 from recog.base.types import AnyPath, Array
-from recog.lm.automaton import Automaton, advance, from_tables, open_automaton, stream_costs, to_tables
+from recog.lm.automaton import (
+    Automaton,
+    advance,
+    from_tables,
+    open_automaton,
+    paged_out,
+    stream_costs,
+    to_tables,
+)
 from recog.lm.quantised import array_names, pack, unpack
 from recog.lm.tables import END, END_ID, NEVER_COST, START, START_ID, UNKNOWN, Table, unigram_table
 
@@ -22,6 +33,13 @@ __all__ = ["END", "END_ID", "START", "START_ID", "UNKNOWN", "Automaton", "NgramM
 
 KIND, FORMAT = "language model", 1
 MAX_ORDER = 32
+
+log = logging.getLogger(__name__)
+
+_CACHE = "language-models"
+_SLOW_TO_UNPACK = 2_000_000  # n-grams
+_ABANDONED_SECONDS = 3600
+_unpacking = threading.Lock()
 
 
 def is_marker(word: str) -> bool:
@@ -62,7 +80,7 @@ class NgramModel:
 
             return read_arpa_or_words(path)
         saved = Saved(path, KIND, FORMAT)
-        return _open_quantised(saved) if "sizes" in saved.fields else _open_mapped(saved)
+        return _QuantisedModel(saved) if "sizes" in saved.fields else _open_mapped(saved)
 
     def save(self, folder: AnyPath, *, quantised: bool = False) -> None:
         """Write a folder: the automaton as it is, or else rounded and packed to a tenth of that size."""
@@ -102,19 +120,23 @@ class NgramModel:
 
     def word_ids(self, words: Iterable[str]) -> Array:
         """Each word's id, or -1. The same spelling wins, and then the likeliest that matches by `fold`."""
-        ids = self._ids
-        return np.array([ids[word] if word in ids else ids.get(fold(word), -1) for word in words], np.int32)
+        exact = self._ids
+        ids = [exact[word] if word in exact else self._folded_ids.get(fold(word), -1) for word in words]
+        return np.array(ids, np.int32)
 
     @cached_property
     def _ids(self) -> dict[str, int]:
+        return {word: index for index, word in enumerate(self.words)}
+
+    @cached_property
+    def _folded_ids(self) -> dict[str, int]:
         rarest_first = np.argsort(-self.unigram_costs, kind="stable")
-        folded = {fold(self.words[index]): index for index in rarest_first.tolist()}
-        return folded | {word: index for index, word in enumerate(self.words)}
+        return {fold(self.words[index]): index for index in rarest_first.tolist()} | self._ids
 
     def costs(self, sentence: Iterable[str]) -> Array:
         """-ln P of each word and then of </s>. An unknown word counts as <unk>, or else costs infinity."""
         ids = self.word_ids([*sentence, END])
-        ids[ids < 0] = self._ids.get(UNKNOWN, -1)
+        ids[ids < 0] = self.word_ids([UNKNOWN])[0]
         return stream_costs(self.automaton, ids)
 
 
@@ -137,26 +159,55 @@ def _open_mapped(saved: Saved) -> NgramModel:
     return NgramModel(words, order, open_automaton(saved, len(words)), saved.field("digest", str))
 
 
-def _open_quantised(saved: Saved) -> NgramModel:
-    """Unpack into the cache the first time, and map that copy from then on."""
-    words, order = _words_and_order(saved)
-    sizes, digest = saved.field("sizes", list), saved.field("digest", str)
-    arrays = {name: saved.array(name, np.uint8, None) for name in ["words", *array_names(order)]}
-    intact = len(sizes) == order and sizes[0] == len(words) and digest == _digest(sizes, arrays.values())
-    saved.check(intact, "its content does not match its digest")
-    cache = cache_folder("language-models")
-    copy = cache / digest if cache else None
-    if copy and copy.exists():
+class _QuantisedModel(NgramModel):
+    """Checked at once, but unpacked only when used: into the cache the first time, then mapped."""
+
+    def __init__(self, saved: Saved) -> None:
+        self.words, self.order = _words_and_order(saved)
+        self._saved, self._sizes, self._digest = saved, saved.field("sizes", list), saved.field("digest", str)
+        names = ["words", *array_names(self.order)]
+        self._arrays = {name: saved.array(name, np.uint8, None) for name in names}
+        fits = len(self._sizes) == self.order and self._sizes[0] == len(self.words)
+        intact = fits and self._digest == _digest(self._sizes, self._arrays.values())
+        saved.check(intact, "its content does not match its digest")
+        for array in self._arrays.values():
+            paged_out(array)
+
+    @cached_property
+    def automaton(self) -> Automaton:  # type: ignore[override]
+        with _unpacking:
+            if "automaton" not in vars(self):  # Another thread may have held the lock to do this.
+                self.automaton = self._cached() or self._unpacked()
+            return self.automaton
+
+    def _cached(self) -> Automaton | None:
+        cache = cache_folder(_CACHE)
+        if cache is None or not (cache / self._digest).exists():
+            return None
         try:
-            return _open_mapped(Saved(copy, KIND, FORMAT))
+            return open_automaton(Saved(cache / self._digest, KIND, FORMAT), len(self.words))
         except ModelError:
-            shutil.rmtree(copy, ignore_errors=True)
-    try:
-        model = NgramModel(words, order, from_tables(unpack(arrays, sizes)), digest)
-    except ValueError as error:
-        raise saved.damaged(str(error)) from None
-    if copy:
+            shutil.rmtree(cache / self._digest, ignore_errors=True)
+            return None
+
+    def _unpacked(self) -> Automaton:
+        cache = cache_folder(_CACHE)
+        if sum(self._sizes) >= _SLOW_TO_UNPACK:
+            log.info("Unpacking the language model%s.", f" into {cache}, once" if cache else "")
+        try:
+            automaton = from_tables(unpack(self._arrays, self._sizes))
+        except ValueError as error:
+            raise self._saved.damaged(str(error)) from None
         # A full disk, or another process doing the same, costs only the copy.
         with contextlib.suppress(OutputError, OSError):
-            model.save(copy)
-    return model
+            if cache and not (cache / self._digest).exists():
+                _remove_abandoned(cache)
+                NgramModel(self.words, self.order, automaton, self._digest).save(cache / self._digest)
+        return self._cached() or automaton
+
+
+def _remove_abandoned(cache: Path) -> None:
+    """A process that is killed while it writes leaves a large temporary folder, which nothing reads."""
+    for folder in cache.glob(".*.tmp"):
+        if time.time() - folder.stat().st_mtime > _ABANDONED_SECONDS:
+            shutil.rmtree(folder, ignore_errors=True)

@@ -7,12 +7,13 @@ frame's weight u, they share one M-step: `μ = Σux / Σu` and `σ² = Σu(x −
 import dataclasses
 import functools
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 
 from recog.acoustic import quantise, rows
 from recog.acoustic.family import Emissions, Statistics, saved_offsets, saved_positive
+from recog.acoustic.quantise import Quantised
 from recog.base.errors import InputError
 from recog.base.settings import require
 from recog.base.storage import Saved
@@ -80,9 +81,24 @@ class EllipticalMixtures(Emissions):
     centres: Array  # [component, dimension]
     variances: Array  # [component, dimension]
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        # A compact model stays in its bytes until it is used: of the bundled four, a plain decode uses one.
+        fields = vars(self)
+        names = [name for name, value in fields.items() if isinstance(value, Quantised)]
+        fields["_quantised"] = {name: fields.pop(name) for name in names}
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Array:
+            if name not in vars(self).get("_quantised", ()):
+                return object.__getattribute__(self, name)
+            return vars(self).setdefault(name, self._quantised[name].expanded())
+
     @property
     def dimension(self) -> int:
-        return self.centres.shape[1]
+        waiting = vars(self)["_quantised"]
+        return (waiting["centres"].codes if "centres" in waiting else self.centres).shape[1]
 
     @property
     def num_parameters(self) -> int:
@@ -103,17 +119,21 @@ class EllipticalMixtures(Emissions):
         return dataclasses.replace(self, centres=means)
 
     @staticmethod
-    def _restore_mixtures(saved: Saved) -> tuple[Array, Array, Array, Array]:
+    def _restore_mixtures(saved: Saved) -> tuple[Array, Array, Any, Any]:
+        """The first four arrays of the constructor, which also takes the last two as `Quantised`."""
+        weights = saved_positive(saved, "weights", None)
+        offsets = saved_offsets(saved, len(weights))
         if quantise.is_quantised(saved, "centres"):
-            centres = quantise.restored(saved, "centres", None, None)
-            log_variances = quantise.restored(saved, "log_variances", *centres.shape)
-            saved.check(centres.size and np.abs(log_variances).max() < 80, "the variances are out of range")
-            variances = np.exp(log_variances)
-        else:
-            centres = saved.finite("centres", np.float32, None, None)
-            variances = saved_positive(saved, "variances", *centres.shape)
-        weights = saved_positive(saved, "weights", len(centres))
-        return saved_offsets(saved, len(centres)), weights, centres, variances
+            rounded = Quantised.open(saved, "centres", len(weights), None)
+            shape = rounded.codes.shape
+            return (
+                offsets,
+                weights,
+                rounded,
+                Quantised.open(saved, "log_variances", *shape, is_logarithmic=True),
+            )
+        centres = saved.finite("centres", np.float32, len(weights), None)
+        return offsets, weights, centres, saved_positive(saved, "variances", *centres.shape)
 
     def _compacted(self, arrays: dict[str, Array]) -> dict[str, Array]:
         exact = {name: array for name, array in arrays.items() if name not in ("centres", "variances")}
@@ -122,16 +142,16 @@ class EllipticalMixtures(Emissions):
 
     def _pack_with(self, constants: Array, extra_integers: tuple[int, ...] = ()) -> rows.Packed:
         """Rows for `rows.distances`."""
-        scales = np.sqrt(self.precisions)
-        bodies = np.stack([scales, -self.centres * scales], axis=2)
+        bodies = np.empty((*self.centres.shape, 2), np.float32)
+        scales = np.sqrt(1 / self.variances, out=bodies[:, :, 0])
+        np.multiply(-self.centres, scales, out=bodies[:, :, 1])
         return rows.pack(self.offsets, bodies, constants, extra_integers=extra_integers)
 
     @functools.cached_property
     def _log_scales(self) -> Array:
         """log(weight / √det Σ) for each component."""
-        return (
-            np.log(self.weights, dtype=np.float64) - np.log(self.variances, dtype=np.float64).sum(axis=1) / 2
-        )
+        log_determinants = np.log(self.variances).sum(axis=1, dtype=np.float64)
+        return np.log(self.weights, dtype=np.float64) - log_determinants / 2
 
     def _distances(self, frames: Array, components: slice) -> Array:
         return ((frames[:, None] - self.centres[components]) ** 2 / self.variances[components]).sum(axis=2)

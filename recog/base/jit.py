@@ -1,12 +1,16 @@
 """Numba's decorators as recog uses them: no GIL, safe fast-math flags, and a cache that can be trusted.
 
-Numba's own cache fails in a read-only install, and misses edits to a function inlined from another
-file. Ours lives in the user's cache folder, under a digest of every source that a kernel can reach.
+Numba's own cache fails in a read-only install, misses edits to a function inlined from another file,
+lets two processes give one file name to different signatures, and loads the whole compiler, with SciPy,
+to read an entry. Ours lives in the user's cache folder. An entry is one file, named by a digest of all
+that its code depends on, so there is no index to keep in step.
 """
 
 import contextlib
 import functools
 import hashlib
+import logging
+import pickle
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -14,16 +18,21 @@ from types import ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import caching
+from numba.core import caching, serialize
 from numba.core.ccallback import CFunc
+from numba.core.compiler import CompileResult
+from numba.core.runtime import rtsys
 
-from recog.base.storage import cache_folder
+from recog.base.storage import atomic, cache_folder
+
+log = logging.getLogger(__name__)
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 # Everything in `fastmath=True` except the promises that there is no NaN and no infinity.
 _FAST_MATH = {"reassoc", "contract", "nsz", "arcp"}
 _OPTIONS = {"nogil": True, "error_model": "numpy"}
+_HASH_BYTES = 16
 
 
 def kernel(function: F) -> F:
@@ -50,7 +59,7 @@ def callback(function: Callable[..., Any], signature: Any) -> Any:
 
 
 def _cached(compiled: Any, function: Callable[..., Any]) -> Any:
-    if _kernel_folder() and function.__module__.startswith("recog."):
+    if function.__module__.startswith("recog."):
         compiled._cache = _Cache(function)
     return compiled
 
@@ -72,53 +81,60 @@ def _digest(module_name: str) -> str:
         for value in vars(sys.modules[name]).values():
             is_module = isinstance(value, ModuleType)
             waiting.append(value.__name__ if is_module else str(getattr(value, "__module__", "")))
-    digest = hashlib.sha256(f"{numba.__version__} {numba.config.BOUNDSCHECK}".encode())
-    for name in sorted(reached):
-        digest.update(_source(name))
-    return digest.hexdigest()[:16]
+    return _hash(b"".join(_source_hash(name) for name in sorted(reached))).hex()
 
 
 @functools.cache
-def _source(module_name: str) -> bytes:
-    return Path(str(sys.modules[module_name].__file__)).read_bytes()
+def _source_hash(module_name: str) -> bytes:
+    return _hash(Path(str(sys.modules[module_name].__file__)).read_bytes())
 
 
-class _Locator(caching._CacheLocator):
+def _hash(data: bytes) -> bytes:
+    return hashlib.sha256(data).digest()[:_HASH_BYTES]
+
+
+@functools.cache
+def _announce_compiling() -> None:
+    if _kernel_folder():
+        log.info("Compiling code for this processor. That takes some seconds, and only the first time.")
+    else:
+        log.warning("no cache can be written, so every run compiles. Set RECOG_CACHE to a writable folder.")
+
+
+class _Cache(caching.NullCache):
+    """One function's entries. A damaged entry or a full disk costs a compilation, never the run."""
+
     def __init__(self, function: Callable[..., Any]) -> None:
-        self._module, self._line = function.__module__, function.__code__.co_firstlineno
-        self._py_file = function.__code__.co_filename
-
-    @classmethod
-    def from_function(cls, function: Callable[..., Any], source_path: str) -> "_Locator":
-        return cls(function)
-
-    def get_cache_path(self) -> str:
-        return f"{_kernel_folder()}/{self._module}-{_digest(self._module)}"
-
-    def get_source_stamp(self) -> str:
-        return _digest(self._module)
-
-    def get_disambiguator(self) -> str:
-        return str(self._line)
-
-
-class _CacheImpl(caching.CompileResultCacheImpl):
-    _locator_classes = (_Locator,)
-
-
-class _Cache(caching.FunctionCache):
-    """A damaged entry or a full disk costs a compilation, never the run."""
-
-    _impl_class = _CacheImpl
+        # The sources are read on import, since an upgrade may replace them before the first call.
+        self._function, self._sources = function, _digest(function.__module__)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        try:
-            return super().load_overload(signature, context)
-        except Exception:
-            with contextlib.suppress(OSError):
-                self.flush()
-            return None
+        with contextlib.suppress(Exception):
+            entry = self._path(signature, context).read_bytes()
+            checksum, payload = entry[:_HASH_BYTES], entry[_HASH_BYTES:]
+            # Damaged machine code would crash the process, not raise.
+            if checksum == _hash(payload):
+                rtsys.initialize(context)
+                return CompileResult._rebuild(context, *pickle.loads(payload))
+        _announce_compiling()
+        context.refresh()
+        return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
-        with contextlib.suppress(Exception):
-            super().save_overload(signature, compiled)
+        if compiled.library.has_dynamic_globals:  # Such code holds addresses in this process.
+            return
+        with contextlib.suppress(Exception), atomic(self._path(signature, compiled.target_context)) as file:
+            payload = serialize.dumps(compiled._reduce())
+            file.write_bytes(_hash(payload) + payload)
+
+    def _path(self, signature: Any, context: Any) -> Path:
+        folder, function = _kernel_folder(), self._function
+        if folder is None:
+            raise FileNotFoundError("there is no cache folder")
+        closure = [cell.cell_contents for cell in function.__closure__ or ()]
+        tools = sys.implementation.cache_tag, numba.__version__, numba.config.BOUNDSCHECK
+        code = self._sources, function.__code__.co_firstlineno, str(signature)
+        digest = _hash(
+            repr((code, tools, context.codegen().magic_tuple())).encode() + serialize.dumps(closure)
+        ).hex()
+        return folder / f"{function.__module__}.{function.__name__.strip('<>')}-{digest}"

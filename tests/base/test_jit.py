@@ -42,7 +42,7 @@ def test_the_cache_follows_inlined_code_and_survives_damage(tmp_path):
     assert (run(), run()) == ("1 compiled\n", "1 cached\n")
     (tmp_path / "inner.py").write_text(INNER.format(2))
     assert run() == "2 compiled\n"
-    for entry in (tmp_path / "cache").rglob("*.nb?"):
+    for entry in (tmp_path / "cache").rglob("recog.*"):
         entry.write_bytes(b"damaged")
     assert run() == "2 compiled\n"
     assert run(cache="outer.py/not-a-folder") == "2 compiled\n"

@@ -1,4 +1,6 @@
+import errno
 import json
+import os
 import shutil
 
 import numpy as np
@@ -90,6 +92,8 @@ def test_a_tiny_model_can_be_quantised(tmp_path, order):
 def test_the_unpacked_copy_is_reused_mended_or_done_without(model, tmp_path, cache, monkeypatch):
     model.save(tmp_path / "lm", quantised=True)
     first = NgramModel.load(tmp_path / "lm")
+    assert not (cache / first.digest()).exists(), "loading alone unpacks nothing"
+    listed(first)
     (cache / first.digest() / "manifest.json").write_text("{")
     assert listed(NgramModel.load(tmp_path / "lm")) == listed(first)
     with monkeypatch.context() as patch:
@@ -97,7 +101,23 @@ def test_the_unpacked_copy_is_reused_mended_or_done_without(model, tmp_path, cac
         assert listed(NgramModel.load(tmp_path / "lm")) == listed(first)
     shutil.rmtree(cache)
     cache.write_text("in the way")
-    assert NgramModel.load(tmp_path / "lm").digest() == first.digest()
+    assert listed(NgramModel.load(tmp_path / "lm")) == listed(first)
+
+
+def test_a_full_disk_or_a_kill_leaves_no_half_copy(model, tmp_path, cache, monkeypatch):
+    model.save(tmp_path / "lm", quantised=True)
+    killed, busy = cache / ".killed.tmp", cache / ".busy.tmp"
+    for folder in (killed, busy):
+        folder.mkdir(parents=True)
+    os.utime(killed, (0, 0))
+
+    def fill_the_disk(path, *_, **__):
+        path.write_bytes(b"half")
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(np, "save", fill_the_disk)
+    assert list(listed(NgramModel.load(tmp_path / "lm"))) == list(listed(model))
+    assert list(cache.iterdir()) == [busy]
 
 
 def test_a_changed_byte_is_caught_by_the_digest(model, tmp_path):
