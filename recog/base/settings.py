@@ -62,6 +62,10 @@ def _convert(value: Any, hint: Any, name: str) -> Any:
         return tuple(_convert(item, arguments[0], name) for item in value)
     if origin is dict and isinstance(value, Mapping):
         return dict(value)
+    if hint is float and value in ("inf", "-inf"):  # as a manifest has them
+        return float(value)
+    if hint is int and type(value) is int and abs(value) >= 1 << 63:
+        raise SettingsError(f"'{name}' is too large", "Give a number that fits 64 bits.")
     if hint is float and type(value) is int and abs(value) <= sys.float_info.max:
         return float(value)
     if hint is float and type(value) is float and not math.isnan(value):

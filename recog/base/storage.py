@@ -1,10 +1,16 @@
 """Saved things: a folder with a JSON manifest and plain arrays, written whole or not at all."""
 
+import ctypes
+import errno
 import json
+import math
 import os
+import re
 import shutil
 import stat
+import sys
 import tempfile
+import time
 import uuid
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -22,7 +28,12 @@ from recog.base.types import AnyPath, Array
 T = TypeVar("T")
 
 MANIFEST = "manifest.json"
+MAX_MANIFEST_BYTES = 256 << 20
+
 _DESKTOP_LITTER = (".DS_Store", "Thumbs.db", "desktop.ini")
+_TEMPORARY_NAME = re.compile(r"\..+\.recog-[0-9a-f]{8}\.tmp")
+_ABANDONED_SECONDS = 24 * 3600
+_AT_FDCWD, _RENAME_EXCHANGE = -100, 2  # Linux's
 
 
 def cache_folder(name: str) -> Path | None:
@@ -38,21 +49,43 @@ def cache_folder(name: str) -> Path | None:
 @contextmanager
 def atomic(path: AnyPath) -> Iterator[Path]:
     """A temporary path at which to make a file or folder. It takes `path`'s place once the block succeeds."""
-    if _is_device_or_pipe(path):
-        yield Path(path)
-        return
     target = Path(os.path.realpath(path))
-    temporary = target.parent / f".{target.name[:64]}.{uuid.uuid4().hex[:8]}.tmp"
+    temporary = _temporary_beside(target)
     try:
+        if _is_device_or_pipe(path):
+            yield Path(path)
+            return
         target.parent.mkdir(parents=True, exist_ok=True)
         yield temporary
         _replace(temporary, target)
+    except BrokenPipeError:
+        raise  # The reader has had enough, which is no fault.
     except OSError as error:
         raise _unwritable(path, error) from None
     finally:
-        shutil.rmtree(temporary, ignore_errors=True)
-        with suppress(OSError):
-            temporary.unlink()
+        _remove(temporary)
+
+
+def _temporary_beside(target: Path) -> Path:
+    # Names are limited in bytes, and a character may take four.
+    return target.parent / f".{target.name[:48]}.recog-{uuid.uuid4().hex[:8]}.tmp"
+
+
+def _remove(path: Path) -> None:
+    shutil.rmtree(path, ignore_errors=True)
+    with suppress(OSError):
+        path.unlink()
+
+
+def _remove_abandoned(folder: Path) -> None:
+    """Delete what killed processes left half written, once it is too old to be any living one's."""
+    with suppress(OSError):
+        for path in folder.glob(".*.tmp"):
+            if (
+                _TEMPORARY_NAME.fullmatch(path.name)
+                and path.stat().st_mtime < time.time() - _ABANDONED_SECONDS
+            ):
+                _remove(path)
 
 
 def _is_device_or_pipe(path: AnyPath) -> bool:
@@ -64,29 +97,64 @@ def _is_device_or_pipe(path: AnyPath) -> bool:
 
 
 def _replace(new: Path, target: Path) -> None:
-    if not (new.is_dir() and target.is_dir()):
+    if target.exists():
+        # The earlier one must not be given up for data that a power cut could still lose.
+        _flush(new)
+        with suppress(OSError):
+            shutil.copymode(target, new)
+    try:
         new.replace(target)
+    except OSError as error:
+        is_occupied = error.errno in (errno.ENOTEMPTY, errno.EEXIST) or target.is_dir()
+        if not (is_occupied and new.is_dir()):
+            raise
+        _exchange(new, target)
+
+
+def _flush(path: Path) -> None:
+    for file in filter(Path.is_file, [path, *path.rglob("*")]):
+        with file.open("rb+") as stream:
+            os.fsync(stream.fileno())
+
+
+def _exchange(new: Path, target: Path) -> None:
+    """Swap two folders: in one step where the system can, so that `target` is never missing."""
+    swap = getattr(ctypes.CDLL(None), "renameat2", None) if sys.platform == "linux" else None
+    if swap and swap(_AT_FDCWD, bytes(new), _AT_FDCWD, bytes(target), _RENAME_EXCHANGE) == 0:
         return
     previous = new.with_suffix(".old")
     target.rename(previous)
     try:
         new.rename(target)
-    except OSError:
+    except BaseException:
         previous.rename(target)
         raise
-    shutil.rmtree(previous, ignore_errors=True)
+    previous.rename(new)
+
+
+def discard(folder: AnyPath) -> None:
+    """Delete a cache entry, if it is there, so that no other process finds half of it."""
+    temporary = _temporary_beside(Path(folder))
+    with suppress(OSError):
+        Path(folder).rename(temporary)
+    _remove(temporary)
 
 
 def check_replaceable(folder: AnyPath, kind: str) -> None:
     """Refuse to save over anything but an empty folder or an earlier save of the same kind."""
-    path = Path(folder)
-    if not path.exists() or (path.is_dir() and not any(path.iterdir())):
+    try:
+        entries = sorted(entry for entry in Path(folder).iterdir() if entry.name not in _DESKTOP_LITTER)
+    except FileNotFoundError:
         return
-    if saved_kind(path) != kind:
+    except NotADirectoryError:
+        entries = [Path(folder)]
+    except OSError as error:
+        raise _unwritable(folder, error) from None
+    # Another process may be discarding a cache entry just now.
+    if entries and saved_kind(folder) != kind and Path(folder).exists():
         raise OutputError(f"this exists and is not a recog {kind}", "Choose a new or empty folder.", folder)
-    for entry in sorted(path.iterdir()):
-        is_ours = entry.name == MANIFEST or entry.suffix == ".npy" or saved_kind(entry)
-        if not is_ours and entry.name not in _DESKTOP_LITTER:
+    for entry in filter(os.path.lexists, entries):
+        if not (entry.name == MANIFEST or entry.suffix == ".npy" or saved_kind(entry)):
             problem = f"saving here would delete {entry.name}, which is not part of the {kind}"
             raise OutputError(problem, "Move it away, or choose another folder.", folder)
 
@@ -108,9 +176,35 @@ def _unwritable(path: AnyPath, error: OSError) -> OutputError:
 def saved_kind(folder: AnyPath) -> str | None:
     """What a folder's manifest says that it holds, or None if it has no such manifest."""
     try:
-        return json.loads((Path(folder) / MANIFEST).read_bytes())["kind"]
+        return _read_manifest(Path(folder))["kind"]
     except (OSError, ValueError, KeyError, TypeError):
         return None
+
+
+def _read_manifest(folder: Path) -> Any:
+    if (folder / MANIFEST).stat().st_size > MAX_MANIFEST_BYTES:
+        raise ValueError(f"it has over {MAX_MANIFEST_BYTES:,} bytes")
+    try:
+        return json.loads((folder / MANIFEST).read_bytes())
+    except RecursionError:
+        raise ValueError("it is nested too deeply") from None
+
+
+def _within_json(value: Any) -> Any:
+    """JSON has no infinity, so that becomes the text "inf", which `override` reads back."""
+    if isinstance(value, Mapping):
+        return {key: _within_json(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_within_json(item) for item in value]
+    return str(value) if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def write_array(path: AnyPath, array: Array) -> None:
+    """As `numpy.save`, which reports no error if the disk fills within the last few kilobytes."""
+    array = np.asarray(array, order="C")
+    with Path(path).open("wb") as file:
+        np.lib.format.write_array_header_1_0(file, np.lib.format.header_data_from_array_1_0(array))
+        file.write(array.reshape(-1).view(np.uint8).data)
 
 
 @contextmanager
@@ -119,12 +213,15 @@ def saving(
 ) -> Iterator[Path]:
     """Save a folder. The block may add parts to it before it takes its name."""
     check_replaceable(folder, kind)
+    _remove_abandoned(Path(os.path.realpath(folder)).parent)
+    manifest = _within_json({"kind": kind, "format": version, **fields})
     with atomic(folder) as temporary:
         temporary.mkdir()
-        manifest = json.dumps({"kind": kind, "format": version, **fields}, indent=1, ensure_ascii=False)
-        (temporary / MANIFEST).write_text(manifest + "\n", encoding="utf-8")
+        # A file's name, as in a list of skipped recordings, need not be valid Unicode.
+        text = json.dumps(manifest, indent=1, ensure_ascii=False) + "\n"
+        (temporary / MANIFEST).write_text(text, encoding="utf-8", errors="replace")
         for name, array in arrays.items():
-            np.save(temporary / f"{name}.npy", np.asarray(array, order="C"), allow_pickle=False)
+            write_array(temporary / f"{name}.npy", array)
         yield temporary
 
 
@@ -146,10 +243,10 @@ class Saved:
 
     def __init__(self, folder: AnyPath, kind: str, newest_version: int) -> None:
         self.folder, self.kind = Path(folder), kind
-        if not self.folder.is_dir():
+        if not os.path.isdir(folder):  # noqa: PTH112 (Path.is_dir raises on a name that is too long)
             raise ModelError("no such folder", f"Give the folder of a recog {kind}.", folder)
         try:
-            self.fields = json.loads((self.folder / MANIFEST).read_bytes())
+            self.fields = _read_manifest(self.folder)
         except FileNotFoundError:
             raise ModelError(f"no {MANIFEST} here", f"Give the folder of a recog {kind}.", folder) from None
         except (OSError, ValueError) as error:
@@ -170,8 +267,11 @@ class Saved:
 
     def field(self, name: str, expected: type[T]) -> T:
         value = self.fields.get(name)
-        if not isinstance(value, expected):
+        if expected is float and type(value) is int and abs(value) < 1 << 63:
+            value = float(value)  # Tools that rewrite JSON turn 1.0 into 1.
+        if type(value) is not expected:
             raise self.damaged(f"'{name}' is missing from {MANIFEST} or has the wrong type")
+        self.check(not isinstance(value, int | float) or abs(value) < 1 << 63, f"'{name}' is out of range")
         return value
 
     def settings(self, name: str, defaults: T) -> T:

@@ -1,10 +1,13 @@
+import json
+import math
 import os
+from dataclasses import asdict, dataclass
 
 import numpy as np
 import pytest
 
 from recog.base.errors import ModelError, OutputError
-from recog.base.storage import Saved, atomic, cache_folder, pack_strings, save, saving
+from recog.base.storage import Saved, atomic, cache_folder, discard, pack_strings, save, saving
 
 ARRAYS = {
     "rising": np.array([0, 2, 5], np.int32),
@@ -105,6 +108,29 @@ def test_links_and_pipes_are_written_through(tmp_path):
     os.mkfifo(tmp_path / "pipe")
     with atomic(tmp_path / "pipe") as path:
         assert path.is_fifo()
+
+
+def test_infinity_and_odd_names_are_saved_as_json(tmp_path):
+    @dataclass(frozen=True)
+    class Beams:
+        beam: float = 1.0
+        others: tuple[float, ...] = ()
+
+    beams = Beams(math.inf, (-math.inf, 2.0))
+    save(tmp_path / "t", "thing", 1, {"beams": asdict(beams), "skipped": ["caf\udce9.wav"], "scale": 1}, {})
+    json.loads((tmp_path / "t" / "manifest.json").read_bytes().decode(), parse_constant=pytest.fail)
+    saved = Saved(tmp_path / "t", "thing", 1)
+    assert saved.settings("beams", Beams()) == beams and type(saved.field("scale", float)) is float
+
+
+@pytest.mark.parametrize("platform", ["linux", "darwin"])
+def test_a_replaced_folder_keeps_its_permissions(folder, monkeypatch, platform):
+    monkeypatch.setattr("sys.platform", platform)
+    folder.chmod(0o750)
+    save(folder, "thing", 2, {"name": "new"}, {})
+    assert Saved(folder, "thing", 2).field("name", str) == "new" and folder.stat().st_mode & 0o777 == 0o750
+    discard(folder)
+    assert not list(folder.parent.iterdir())
 
 
 def test_cache_folder(tmp_path, monkeypatch):
