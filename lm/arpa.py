@@ -15,7 +15,7 @@ import numpy as np
 from recog.base.errors import InputError
 from recog.base.progress import task
 from recog.base.storage import atomic
-from recog.base.text import fold, read_lines
+from recog.base.text import fold, lines_of, read_lines, read_utf8
 from recog.base.types import AnyPath, Array
 from recog.lm.ngram import MAX_ORDER, NgramModel, is_marker
 from recog.lm.tables import END, END_ID, LN_10, NEVER_COST, START, START_ID, Table, backed_off_costs, tabulate
@@ -27,6 +27,7 @@ Lines = Iterator[tuple[int, str]]
 _COUNT = re.compile(r"ngram\s*(\d{1,9})\s*=\s*(\d{1,18})", re.IGNORECASE)
 _HEADING = re.compile(r"\\\s*(\d{1,9})\s*-\s*grams\s*:?", re.IGNORECASE)
 _TRACE_OF_ARPA = re.compile(r"\\|ngram\s*\d+\s*=|-\d*[.,]\d|-\d+\s", re.IGNORECASE)
+_WIDE_SPACE = re.compile(rb"\xc2[\x85\xa0]|\xe2\x80[\x80-\x8a\xa8\xa9\xaf]|\xe2\x81\x9f|\xe3\x80\x80")
 _REBUILD = "Mend the line, or build the model again."
 # Some toolkits round a probability of one to a little more.
 _LARGEST_LOG_PROBABILITY = 1e-3
@@ -41,7 +42,7 @@ class _Section(NamedTuple):
 
 def read_arpa(path: AnyPath) -> NgramModel:
     """Read an ARPA file, compressed or not. Whatever stands before `\\data\\` is ignored."""
-    lines = read_lines(path)
+    lines = _lines(path)
     if not any(text.lower() == "\\data\\" for _, text in lines):
         raise _no_data_mark(path)
     return _read_data(lines, path)
@@ -49,7 +50,7 @@ def read_arpa(path: AnyPath) -> NgramModel:
 
 def read_arpa_or_words(path: AnyPath) -> NgramModel:
     """Read an ARPA file or, if neither its name nor any line suggests one, a list of words."""
-    lines, preamble = read_lines(path), []
+    lines, preamble = _lines(path), []
     for number, text in lines:
         if text.lower() == "\\data\\":
             return _read_data(lines, path)
@@ -63,6 +64,18 @@ def read_arpa_or_words(path: AnyPath) -> NgramModel:
 def read_words(path: AnyPath) -> list[str]:
     """A list with one word on each line. A line that begins with `#` and a space is a comment."""
     return _listed_words(read_lines(path), path)
+
+
+def _lines(path: AnyPath) -> Lines:
+    data = read_utf8(path)
+    if re.match(rb"\s*[iq]ARPA\b", data):
+        raise InputError(
+            "this is IRSTLM's own format, not ARPA", "Convert it with compile-lm --text=yes.", path
+        )
+    # Toolkits split text at ASCII spaces alone, so their words can hold the other kinds. Ours cannot.
+    if not data.isascii() and b"\\data\\" in data and b"\t" in data:
+        data = _WIDE_SPACE.sub(b"_", data)
+    return lines_of(data)
 
 
 def _listed_words(lines: Lines, path: AnyPath) -> list[str]:

@@ -6,6 +6,7 @@ of the whole file.
 
 import logging
 import re
+import unicodedata
 from collections.abc import Iterator
 
 from recog.base.errors import InputError
@@ -19,9 +20,10 @@ NUMBER_STARTS = "+-.0123456789"
 _COMMENT_MARKS = ("#", ";;", "//")
 _TRAILING_COMMENT = re.compile(r"\s(?:#|;;|//).*")
 _VARIANT = re.compile(r"(?<=.)\(\d+\)$")
-_NUMBER = re.compile(r"[-+]?(?:\d+[.,]?\d*|\.\d+)(?:[eE][-+]?\d+)?")
+_NUMBER = re.compile(r"[-+]?(?:\d+(?:[.,]\d*)?|\.\d+)(?:[eE][-+]?\d+)?")
 _STRESSED_VOWEL = re.compile(r"(?:A[AEHOWXY]|AXR|E[HRY]|I[HXY]|O[WY]|U[HWX])[012]", re.IGNORECASE)
 _SPREADSHEET_ROW = re.compile(r'[^\s,;]+[,;][^\t]+|"[^"]+"\t".*"')
+_PROBABILITY_COLUMN = re.compile(r"\S+\s+[01][.,]\d")
 _EXAMPLE = "Write a word and then its phones, as in 'hello HH AH L OW'."
 
 
@@ -45,6 +47,7 @@ def read_entries(path: AnyPath, keep_stress: bool = False) -> Iterator[tuple[str
         raise InputError("this looks like CSV", "Save it with tabs between columns and no quotes.", path)
     inventory, weighted = _survey(lines)
     phone_for = _PhoneNames(strip_stress=not keep_stress and _marks_stress(inventory)).__getitem__
+    has_column = 2 * sum(bool(_PROBABILITY_COLUMN.match(line)) for line in lines) > sum(map(bool, lines))
     phrases, count = [], 0
     for number, line in enumerate(lines, 1):
         if not line or (line.startswith(_COMMENT_MARKS) and not _is_entry(line, inventory)):
@@ -52,6 +55,9 @@ def read_entries(path: AnyPath, keep_stress: bool = False) -> Iterator[tuple[str
         if "\t" in line and _is_phrase(line, inventory):
             phrases.append(number)
             continue
+        if has_column and _is_bad_probability(line):
+            problem = f"'{line.split()[1][:60]}' stands where other lines have a probability"
+            raise InputError(problem, "Give a number above 0 and at most 1, or remove it.", path, number)
         phones = line.split()
         word, probability = phones.pop(0), 1.0
         if phones and phones[0][0] in NUMBER_STARTS:
@@ -81,7 +87,8 @@ class _PhoneNames(dict[str, str]):
 
     def __missing__(self, token: str) -> str:
         stressed = self._strip_stress and _STRESSED_VOWEL.fullmatch(token)
-        self[token] = token[:-1] if stressed else token.removeprefix("\\") or token
+        phone = token[:-1] if stressed else token.removeprefix("\\") or token
+        self[token] = unicodedata.normalize("NFC", phone)
         return self[token]
 
 
@@ -130,6 +137,14 @@ def _is_phrase(line: str, phones: set[str]) -> bool:
     head = line.partition("\t")
     extra = head[0].split()[1:]
     return bool(head[2].strip() and extra) and not (extra[0] in phones or _NUMBER.fullmatch(extra[0]))
+
+
+def _is_bad_probability(line: str) -> bool:
+    """Whether the second field is a failed calculation, or fills a column of its own and is no number."""
+    fields, columns = line.split(), [column for column in line.split("\t") if column.strip()]
+    if len(fields) < 3 or _NUMBER.fullmatch(fields[1]):
+        return False
+    return fields[1].lower() in ("nan", "inf", "-inf") or (len(columns) == 3 and len(fields) > 3)
 
 
 def _take_numbers(tokens: list[str], weighted: bool, phones: set[str]) -> tuple[float, list[str]]:

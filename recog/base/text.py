@@ -8,12 +8,13 @@ import gzip
 import io
 import logging
 import lzma
+import os
 import re
 import unicodedata
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import IO, TYPE_CHECKING
 
 from recog.base.errors import InputError, unreadable
 
@@ -23,7 +24,11 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 MAX_TEXT_BYTES = 4 << 30
+MAX_LINE_BYTES = 32 << 20
+# Text packs to a tenth or so. A small file that would fill the memory is stopped long before it does.
+MAX_PACKING_RATIO, RATIO_COUNTS_FROM_BYTES = 200, 128 << 20
 
+_CHUNK_BYTES = 1 << 20
 _COMPRESSIONS = (
     (re.compile(rb"\x1f\x8b"), gzip.open),
     (re.compile(rb"\xfd7zXZ\x00"), lzma.open),
@@ -37,6 +42,13 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _SAVE_AS_UTF8 = "Save the file as UTF-8 text."
+_NOT_TEXT = (
+    (b"PK\3\4", "a ZIP archive or an office document", "Unpack it, or save it as plain text."),
+    ((b"{\\rtf", b"%PDF-", b"\xd0\xcf\x11\xe0"), "a formatted document", "Save it as plain text."),
+    (b"\x28\xb5\x2f\xfd", "compressed with Zstandard", "Unpack it, or use gzip, bzip2 or xz."),
+    ((b"mmap lm http", b"Trie Language Model"), "a KenLM or Sphinx binary model", "Give its ARPA file."),
+)
+_TERMINAL_COLOUR = re.compile(rb"\x1b\[[\d;]{0,32}[mK]")
 
 
 def fold(word: str) -> str:
@@ -48,7 +60,12 @@ def fold(word: str) -> str:
 
 def read_lines(path: AnyPath) -> Iterator[tuple[int, str]]:
     """Each line that is not blank, stripped, with its number counted from 1."""
-    lines = enumerate(io.BytesIO(read_utf8(path)), 1)
+    return lines_of(read_utf8(path))
+
+
+def lines_of(utf8: bytes) -> Iterator[tuple[int, str]]:
+    """As `read_lines`, from what `read_utf8` gave."""
+    lines = enumerate(io.BytesIO(utf8), 1)
     return ((number, text) for number, line in lines if (text := line.decode().strip()))
 
 
@@ -60,33 +77,76 @@ def read_text(path: AnyPath) -> str:
 def read_utf8(path: AnyPath) -> bytes:
     """The file as valid UTF-8: decompressed, without byte-order marks, and with `\\n` for line ends."""
     try:
-        data = Path(path).read_bytes()
+        with Path(path).open("rb") as file:
+            return _tidy(_recode(_unpacked(file, path), path), path)
     except OSError as error:
         raise unreadable(path, error) from None
-    data = _recode(_decompress(data, path), path)
+    except MemoryError:
+        raise InputError("this does not fit in memory", "Split it, or use a larger machine.", path) from None
+
+
+def _tidy(data: bytes, path: AnyPath) -> bytes:
     if b"\0" in data:
-        line = _line_at(data, data.index(b"\0"))
-        raise InputError("this is binary data, not text", _SAVE_AS_UTF8, path, line)
+        raise _binary(path, _line_at(data, data.index(b"\0")))
     # Joining files leaves marks in the middle, and old Windows tools end a file with Ctrl-Z.
     data = data.replace(codecs.BOM_UTF8, b"").removesuffix(b"\x1a")
-    return re.sub(rb"\r+\n|\r", b"\n", data) if b"\r" in data else data
+    if b"\x1b" in data:
+        data = _TERMINAL_COLOUR.sub(b"", data)
+    return data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
 
 
-def _decompress(data: bytes, path: AnyPath) -> bytes:
+def _unpacked(file: io.BufferedReader, path: AnyPath) -> bytes:
+    if os.fstat(file.fileno()).st_size > MAX_TEXT_BYTES:
+        raise _too_large(path)
+    head = file.peek(16)
     for signature, open_compressed in _COMPRESSIONS:
-        if not signature.match(data):
+        if not signature.match(head):
             continue
-        plain = io.BytesIO()
+        packed = file.read()
         try:
-            with open_compressed(io.BytesIO(data)) as stream:
-                while chunk := stream.read(1 << 24):
-                    plain.write(chunk)
-                    if plain.tell() > MAX_TEXT_BYTES:
-                        raise InputError(f"unpacks to over {MAX_TEXT_BYTES:,} bytes", "Split it.", path)
+            with open_compressed(io.BytesIO(packed)) as stream:
+                return _read_within_limits(stream, path, len(packed))
         except (OSError, EOFError, lzma.LZMAError, zlib.error) as error:
             raise InputError(f"the compressed data is damaged ({error})", "Copy it again.", path) from None
-        return plain.getvalue()
-    return data
+    return _read_within_limits(file, path, MAX_TEXT_BYTES)
+
+
+def _read_within_limits(stream: IO[bytes], path: AnyPath, packed_bytes: int) -> bytes:
+    plain, line_bytes = io.BytesIO(), 0
+    while chunk := stream.read(_CHUNK_BYTES):
+        if not plain.tell():
+            _check_opening(chunk, path)
+        ends = [end for end in (chunk.find(b"\n"), chunk.find(b"\r")) if end >= 0]
+        line_bytes += min(ends, default=len(chunk))
+        if line_bytes > MAX_LINE_BYTES:
+            problem, data = f"this line has over {MAX_LINE_BYTES:,} bytes", plain.getvalue()
+            raise InputError(problem, "Break it into lines.", path, _line_at(data, len(data)))
+        if ends:
+            line_bytes = len(chunk) - 1 - max(chunk.rfind(b"\n"), chunk.rfind(b"\r"))
+        plain.write(chunk)
+        if plain.tell() > MAX_TEXT_BYTES:
+            raise _too_large(path)
+        if plain.tell() > max(RATIO_COUNTS_FROM_BYTES, MAX_PACKING_RATIO * packed_bytes):
+            problem = f"this unpacks to over {MAX_PACKING_RATIO} times its size"
+            raise InputError(problem, "If you trust it, unpack it first.", path)
+    return plain.getvalue()
+
+
+def _check_opening(opening: bytes, path: AnyPath) -> None:
+    for signatures, kind, remedy in _NOT_TEXT:
+        if opening.startswith(signatures):
+            raise InputError(f"this is {kind}", remedy, path)
+    # Not even UTF-32 has so many zeros in a row.
+    if (offset := opening.find(bytes(8))) >= 0:
+        raise _binary(path, _line_at(opening, offset))
+
+
+def _too_large(path: AnyPath) -> InputError:
+    return InputError(f"this holds over {MAX_TEXT_BYTES:,} bytes", "Split it, or prune it.", path)
+
+
+def _binary(path: AnyPath, line: int) -> InputError:
+    return InputError("this is binary data, not text", _SAVE_AS_UTF8, path, line)
 
 
 def _recode(data: bytes, path: AnyPath) -> bytes:
@@ -118,7 +178,7 @@ def _wide_encoding(data: bytes) -> str | None:
 def _recode_western(data: bytes, path: AnyPath, line: int) -> bytes:
     """Read Windows-1252, which covers Latin-1, unless the bytes point to something else."""
     if b"\0" in data:
-        raise InputError("this is binary data, not text", _SAVE_AS_UTF8, path, line)
+        raise _binary(path, line)
     if not data.decode(errors="ignore").isascii():
         raise InputError("the file mixes UTF-8 with another encoding", _SAVE_AS_UTF8, path, line)
     # Western accents stand among plain letters, whereas other alphabets fill whole words.
@@ -129,4 +189,4 @@ def _recode_western(data: bytes, path: AnyPath, line: int) -> bytes:
 
 
 def _line_at(data: bytes, offset: int) -> int:
-    return len(re.findall(rb"\r\n?|\n", data[:offset])) + 1
+    return data.count(b"\n", 0, offset) + data.count(b"\r", 0, offset) - data.count(b"\r\n", 0, offset) + 1

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from recog.base.errors import InputError, OutputError, SettingsError
+from recog.cli.options import PATH, commands_option
 
 if TYPE_CHECKING:
     from collections.abc import Iterable, Iterator
@@ -21,7 +22,7 @@ _PRESETS = ("recog", "kaldi", "python_speech_features")
 
 @click.command("features")
 @click.argument("inputs", metavar="INPUT...", nargs=-1, required=True)
-@click.option("--out", type=click.Path(path_type=Path), help="Write a NumPy .npz file, an array for each id.")
+@click.option("--out", type=PATH, help="Write a NumPy .npz file, an array for each id.")
 @click.option(
     "--preset",
     type=click.Choice(_PRESETS, case_sensitive=False),
@@ -49,7 +50,7 @@ _PRESETS = ("recog", "kaldi", "python_speech_features")
 @click.option("--deltas", is_flag=True, help="Append Δ and ΔΔ.")
 @click.option("--splice", type=click.IntRange(0, 50), default=0, metavar="N", help="Add N frames each side.")
 @click.option("--channel", type=click.IntRange(0), metavar="N", help="Counted from 0.  [default: mix all]")
-@click.option("--allow-commands", is_flag=True, help="Run shell commands found in wav.scp.")
+@commands_option
 def command(
     inputs: tuple[str, ...],
     out: Path | None,

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from recog.base.errors import OutputError, SettingsError
+from recog.cli.options import PATH
 
 if TYPE_CHECKING:
     from recog.lm.ngram import NgramModel
@@ -18,7 +19,6 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 _ARPA_SUFFIXES = (".arpa", ".lm", ".gz", ".bz2", ".xz")
-_PATH = click.Path(path_type=Path, readable=False)
 _COUNT = click.IntRange(min=1)
 
 _layout_option = click.option(
@@ -34,7 +34,7 @@ def _output_options(function: Callable[..., Any]) -> Callable[..., Any]:
     out_help = "An ARPA file if the name ends in .arpa, .lm, .gz, .bz2 or .xz; otherwise a compact folder."
     quantise_help = "Round the probabilities, for a folder a tenth of the size."
     function = click.option("--quantise", "--quantize", is_flag=True, help=quantise_help)(function)
-    return click.option("-o", "--out", type=_PATH, required=True, help=out_help)(function)
+    return click.option("-o", "--out", type=PATH, required=True, help=out_help)(function)
 
 
 def _pruning_options(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -45,7 +45,7 @@ def _pruning_options(function: Callable[..., Any]) -> Callable[..., Any]:
 
 def _writer(out: Path, quantise: bool) -> Callable[["NgramModel"], None]:
     """Checks the destination now, before the long work, and returns the function that writes there."""
-    from recog.base.storage import check_replaceable
+    from recog.base.storage import check_writable
     from recog.lm.arpa import write_arpa
     from recog.lm.ngram import KIND
 
@@ -55,7 +55,7 @@ def _writer(out: Path, quantise: bool) -> Callable[["NgramModel"], None]:
     if is_arpa and out.is_dir():
         raise OutputError("this is a folder", "Give the ARPA file another name.", out)
     if not is_arpa:
-        check_replaceable(out, KIND)
+        check_writable(out, KIND)
 
     def write(model: "NgramModel") -> None:
         if is_arpa:
@@ -77,10 +77,10 @@ def command() -> None:
 
 
 @command.command()
-@click.argument("texts", metavar="TEXT...", type=_PATH, nargs=-1, required=True)
+@click.argument("texts", metavar="TEXT...", type=PATH, nargs=-1, required=True)
 @_output_options
 @click.option("--order", type=_COUNT, default=3, show_default=True, help="Words in the longest n-gram.")
-@click.option("--vocabulary", type=_PATH, help="The words to have, one on each line. Others become <unk>.")
+@click.option("--vocabulary", type=PATH, help="The words to have, one on each line. Others become <unk>.")
 @click.option("--max-words", type=_COUNT, help="Keep only this many of the commonest words.")
 @_pruning_options
 @_layout_option
@@ -109,7 +109,7 @@ def build(
 
 
 @command.command("prune")
-@click.argument("model", type=_PATH)
+@click.argument("model", type=PATH)
 @_output_options
 @_pruning_options
 def prune_model(
@@ -126,10 +126,10 @@ def prune_model(
 
 
 @command.command("mix")
-@click.argument("models", metavar="FIRST SECOND", type=_PATH, nargs=2)
+@click.argument("models", metavar="FIRST SECOND", type=PATH, nargs=2)
 @_output_options
 @click.option("--weight", type=click.FloatRange(0, 1), help="The share of FIRST.  [default: 0.5]")
-@click.option("--tune", metavar="TEXT", type=_PATH, help="Choose the weight that suits this held-out text.")
+@click.option("--tune", metavar="TEXT", type=PATH, help="Choose the weight that suits this held-out text.")
 @_layout_option
 def mix_models(
     models: tuple[Path, Path],
@@ -154,8 +154,8 @@ def mix_models(
 
 
 @command.command("perplexity")
-@click.argument("model", type=_PATH)
-@click.argument("texts", metavar="TEXT...", type=_PATH, nargs=-1, required=True)
+@click.argument("model", type=PATH)
+@click.argument("texts", metavar="TEXT...", type=PATH, nargs=-1, required=True)
 @_layout_option
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 def measure(model: Path, texts: tuple[Path, ...], layout: "Layout", as_json: bool) -> None:
@@ -176,7 +176,7 @@ def measure(model: Path, texts: tuple[Path, ...], layout: "Layout", as_json: boo
 
 
 @command.command()
-@click.argument("model", type=_PATH)
+@click.argument("model", type=PATH)
 @_output_options
 def convert(model: Path, out: Path, quantise: bool) -> None:
     """Convert between ARPA and the compact forms."""

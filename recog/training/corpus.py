@@ -5,17 +5,19 @@ from __future__ import annotations
 import logging
 import math
 import os
+import re
 import subprocess
 import tempfile
+import unicodedata
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 from recog.base.errors import InputError
-from recog.base.text import read_lines
+from recog.base.text import fold, read_lines
 
 if TYPE_CHECKING:
     from recog.base.types import AnyPath, Array
@@ -26,9 +28,11 @@ STANDARD_INPUT = Path("-")
 AUDIO_SUFFIXES = frozenset(
     {".aac", ".aif", ".aifc", ".aiff", ".amr", ".au", ".caf", ".flac", ".m4a", ".mka", ".mkv", ".mov", ".mp3"}
     | {".mp4", ".nist", ".oga", ".ogg", ".opus", ".rf64", ".sph", ".w64", ".wav", ".wave", ".webm", ".wma"}
+    | {".3gp", ".ac3", ".ape", ".avi", ".flv", ".m4b", ".m4v", ".mp2", ".mpg", ".wmv", ".wv", ".wv1"}
 )
 _IDS_LISTED = 5
 _OVERSHOOT_SECONDS = 0.5  # as far as Kaldi lets a segment pass the end of its recording
+_EXTRACT = "Kaldi archives are not read: extract the recordings with wav-copy."
 _UNSPOKEN_MARKS = frozenset({"<s>", "</s>", "<sil>"})
 
 
@@ -137,7 +141,8 @@ class Utterance:
         except InputError as error:
             if self.audio_origin is None:
                 raise
-            raise InputError(f"{self.audio}: {error.problem}", error.remedy, *self.audio_origin) from None
+            remedy = _EXTRACT if re.search(r"\.ark:\d+$", str(self.audio)) else error.remedy
+            raise InputError(f"{self.audio}: {error.problem}", remedy, *self.audio_origin) from None
 
 
 def read_corpus(path: AnyPath, *, need_text: bool = True, allow_commands: bool = False) -> list[Utterance]:
@@ -163,8 +168,10 @@ def read_corpus(path: AnyPath, *, need_text: bool = True, allow_commands: bool =
         remedy = "Add a file named text beside wav.scp, or a .txt or .lab file beside each recording."
         raise InputError("no transcripts here", remedy, folder)
     if need_text and not any(u.audio and u.words is not None for u in utterances):
-        remedy = "Start each line of the transcripts with its recording's id."
-        raise InputError("no id has both a recording and a transcript", remedy, folder)
+        heard = next(u.id for u in utterances if u.audio)
+        written = next(u.id for u in utterances if u.words is not None)
+        problem = f"no id has both a recording (such as '{heard}') and a transcript (such as '{written}')"
+        raise InputError(problem, "Start each transcript with its recording's id and a space.", folder)
 
     utterances = _with_speakers(sorted(utterances, key=lambda u: u.id), folder / "utt2spk")
     _report([u for u in utterances if u.audio is None], "no recording")
@@ -195,7 +202,17 @@ def _words(transcript: str) -> tuple[str, ...]:
 
 def as_id(name: str) -> str:
     """A name that can start an `id words` line."""
-    return "_".join(name.split()) or "_"
+    # Bytes of a file's name that the locale could not decode would make any output invalid.
+    text = name if name.isascii() else re.sub("[\udc80-\udcff]+", _decoded, name)
+    return "_".join(text.split()) or "_"
+
+
+def _decoded(escapes: re.Match[str]) -> str:
+    data = escapes[0].encode(errors="surrogateescape")
+    try:
+        return data.decode()
+    except UnicodeDecodeError:
+        return data.decode("latin-1")
 
 
 def read_table(path: Path) -> dict[str, tuple[str, Origin]]:
@@ -223,6 +240,10 @@ def _read_tables(paths: Iterable[Path]) -> dict[str, tuple[str, Origin]]:
     for path in paths:
         for number, line in read_lines(path):
             key, *rest = line.split(maxsplit=1)
+            if key == "#":
+                continue
+            if not rest and re.fullmatch(r".+[,;].+", key[:999]) and path.name != "text":
+                raise InputError("this looks like CSV", "Put a space or a tab after the id.", path, number)
             if key in table:
                 problem = f"the id '{key}' is repeated (first at {table[key][1]})"
                 raise InputError(problem, "Rename or remove one of them.", path, number)
@@ -237,7 +258,8 @@ def _read_kaldi(folder: Path, allow_commands: bool) -> list[Utterance]:
     }
     if (folder / "segments").exists():
         segments = read_table(folder / "segments")
-        recordings = {key: _cut(key, *entry, recordings) for key, entry in segments.items()}
+        match = _matcher(recordings)
+        recordings = {key: _cut(key, *entry, recordings, match) for key, entry in segments.items()}
     return _join(recordings, read_table(folder / "text") if (folder / "text").exists() else {})
 
 
@@ -251,13 +273,25 @@ def _locate(value: str, origin: Origin, allow_commands: bool) -> Path | Command 
         return None
     if len(value) > 2 and value[0] == value[-1] and value[0] in "\"'":
         value = value[1:-1]
-    # A list written on Windows has backslashes.
-    spellings = [os.path.expanduser(name) for name in (value, value.replace("\\", "/"))]  # noqa: PTH111
+    # A list from Windows has backslashes, and a Mac spells accents in names as separate characters.
+    names = [value, value.replace("\\", "/")]
+    if not value.isascii():
+        names += [unicodedata.normalize(form, names[1]) for form in ("NFC", "NFD")]
+    spellings = [os.path.expanduser(os.fsdecode(name.encode())) for name in names]  # noqa: PTH111
     places = [base / name for name in spellings for base in (origin.path.parent, Path.cwd())]
     return next(filter(os.path.exists, places), places[0]).absolute()
 
 
-def _cut(key: str, value: str, origin: Origin, recordings: dict[str, Utterance]) -> Utterance:
+def _matcher(ids: Collection[str]) -> Callable[[str], str]:
+    """Maps an id to itself if it is among `ids`, or else to the only one that matches by `fold`."""
+    folded = Counter(map(fold, ids))
+    spellings = {key: name for name in ids if folded[key := fold(name)] == 1}
+    return lambda name: name if name in ids else spellings.get(fold(name), name)
+
+
+def _cut(
+    key: str, value: str, origin: Origin, recordings: dict[str, Utterance], match: Callable[[str], str]
+) -> Utterance:
     try:
         name, first, last, *extra = value.split()
         start, end = (float(time.replace(",", ".")) for time in (first, last))
@@ -268,20 +302,24 @@ def _cut(key: str, value: str, origin: Origin, recordings: dict[str, Utterance])
     if not (0 <= start < math.inf and (end == -1 or start <= end < math.inf)):
         remedy = "It must start at 0 or later and end after that, or at -1 for the end of the recording."
         raise InputError(f"the segment runs from {first} to {last}", remedy, *origin)
-    whole = recordings.get(name) or Utterance(key, None, audio_origin=origin)
+    whole = recordings.get(match(name)) or Utterance(key, None, audio_origin=origin)
     return replace(whole, id=key, start_seconds=start, end_seconds=None if end < 0 else end, channel=channel)
 
 
 def _join(recordings: dict[str, Utterance], transcripts: dict[str, tuple[str, Origin]]) -> list[Utterance]:
-    joined = dict(recordings)
-    for key, (text, origin) in transcripts.items():
+    joined, match = dict(recordings), _matcher(recordings)
+    for written, (text, origin) in transcripts.items():
+        key = match(written)
+        if key != written and (key in transcripts or joined[key].words is not None):
+            key = written
         joined[key] = replace(joined.get(key) or Utterance(key, None), words=_words(text), origin=origin)
     return list(joined.values())
 
 
 def _read_librispeech(chapters: list[Path], files: list[Path]) -> list[Utterance]:
     transcripts = _read_tables(chapters)
-    recordings = {as_id(f.stem): Utterance(as_id(f.stem), f.absolute()) for f in _recordings_among(files)}
+    listed = [Utterance(as_id(file.stem), file.absolute()) for file in _recordings_among(files)]
+    recordings = {utterance.id: utterance for utterance in _with_unique_ids(listed)}
     return [replace(u, speaker=u.id.partition("-")[0]) for u in _join(recordings, transcripts)]
 
 
@@ -332,7 +370,8 @@ def _files_under(folder: Path) -> list[Path]:
             continue
         seen.add(real)
         folders[:] = sorted(name for name in folders if not name.startswith("."))
-        files += [Path(parent, name) for name in sorted(names) if not name.startswith(".")]
+        paths = [Path(parent, name) for name in sorted(names) if not name.startswith(".")]
+        files += [path for path in paths if not path.is_fifo()]  # Opening a stray one would wait for ever.
     return files
 
 
@@ -340,8 +379,9 @@ def _with_speakers(utterances: list[Utterance], path: Path) -> list[Utterance]:
     if not path.exists():
         return utterances
     speakers = read_speakers(path)
-    _report([u for u in utterances if u.id not in speakers], f"no speaker in {path}")
-    return [replace(u, speaker=speakers.get(u.id, u.speaker)) for u in utterances]
+    match = _matcher(speakers)
+    _report([u for u in utterances if match(u.id) not in speakers], f"no speaker in {path}")
+    return [replace(u, speaker=speakers.get(match(u.id), u.speaker)) for u in utterances]
 
 
 def _with_unique_ids(utterances: list[Utterance]) -> list[Utterance]:

@@ -17,6 +17,7 @@ SAVED = {
     **{module.__name__: module.compress(CLEAN.encode()) for module in (gzip, bz2, lzma)},
     **{repr(end): CLEAN.replace("\n", end).encode() for end in ("\n", "\r\n", "\r", "\r\r\n")},
     "joined": CLEAN.replace("two", "\ufefftwo").encode(),
+    "colours": CLEAN.replace("one", "\x1b[01;31m\x1b[Kone\x1b[m").encode(),
     "ctrl-z": CLEAN.encode() + b"\x1a",
     "unterminated": CLEAN.rstrip().encode(),
 }
@@ -36,6 +37,9 @@ def test_however_a_file_is_saved_its_lines_are_the_same(tmp_path, caplog, how):
         ("a\nпривет".encode("cp1251"), "f:2: .*code page"),
         ("尘车境爱".encode("gbk"), "f:1: .*code page"),
         ("é\n".encode() + "é".encode("cp1252"), "f:2: .*mixes"),
+        (b"{\\rtf1\\ansi hello}", "formatted document"),
+        (b"PK\3\4\x14\0", "ZIP archive"),
+        (b"Trie Language Model\3\0", "Sphinx binary"),
         ("abc".encode("utf-16")[:-1], "not valid UTF-16"),
         (gzip.compress(b"abc" * 99)[:-9], "damaged"),
         (lzma.compress(b"abc" * 99)[:-9], "damaged"),
@@ -59,6 +63,14 @@ def test_unpacking_is_bounded(tmp_path, monkeypatch):
     monkeypatch.setattr(text, "MAX_TEXT_BYTES", 100)
     (tmp_path / "f").write_bytes(gzip.compress(b"a" * 101))
     with pytest.raises(InputError, match="over 100 bytes"):
+        read_lines(tmp_path / "f")
+
+
+def test_the_limit_on_a_line_is_exact(tmp_path, monkeypatch):
+    monkeypatch.setattr(text, "MAX_LINE_BYTES", 20)
+    monkeypatch.setattr(text, "_CHUNK_BYTES", 8)
+    (tmp_path / "f").write_bytes(b"a\r" + b"b" * 20 + b"\r\n" + b"c" * 21 + b"\n")
+    with pytest.raises(InputError, match="f:3: this line has over 20 bytes"):
         read_lines(tmp_path / "f")
 
 

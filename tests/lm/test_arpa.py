@@ -95,6 +95,16 @@ def test_doubtful_files_are_read_with_a_warning(load, caplog, content, notice):
     assert notice in caplog.text
 
 
+def test_a_wide_space_inside_a_toolkits_word_does_not_split_it(load):
+    model = load(ARPA.replace("1=5", "1=7").replace("-0.9\t", "-2\t\u3000\t-0.3\n-2\t10\u00a0000\n-0.9\t"))
+    assert model.words[4:6] == ("_", "10_000")
+
+
+def test_irstlms_intermediate_form_is_not_taken_for_arpa(load):
+    with pytest.raises(InputError, match="compile-lm"):
+        load("iARPA\n\n" + ARPA)
+
+
 def test_words_that_differ_in_case_stay_apart(load):
     model = load(ARPA.replace("1=5", "1=7").replace("-0.9\t", "-2 US\n-1.5 Us\n-0.9\t"))
     assert [model.words[i] for i in model.word_ids(["US", "Us", "us", "CAFÉ"])] == ["US", "Us", "Us", "café"]

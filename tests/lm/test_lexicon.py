@@ -94,6 +94,16 @@ def test_csv_is_refused_and_not_misread(read, content):
         read(content)
 
 
+@pytest.mark.parametrize("line", ["bee NaN B IY", "bee\tn/a\tB IY", "bee\tabout 0.5\tB IY"])
+def test_rubbish_among_probabilities_is_not_taken_for_a_phone(read, line):
+    with pytest.raises(InputError, match=r"lexicon\.txt:3: .* stands where other lines have a probability"):
+        read(f"be\t1.0\tB IY\nme\t0.5\tM IY\n{line}\n")
+
+
+def test_a_phone_is_the_same_in_either_unicode_form(read):
+    assert read("a \u00e9\nb e\u0301\n").phones == ("\u00e9",)
+
+
 def test_an_empty_file_is_refused(read):
     with pytest.raises(InputError, match="no pronunciations"):
         read("# nothing\n")

@@ -48,6 +48,14 @@ def test_kaldi_folder(make, tmp_path, monkeypatch):
         np.testing.assert_allclose(utterance.read(16000), RAMP, atol=1e-4)
 
 
+def test_ids_and_paths_match_across_letter_case_and_unicode_forms(make):
+    files = {"wav.scp": "# made\n# by hand\nRe\u0301c caf\u00e9.wav", "cafe\u0301.wav": RAMP}
+    tables = {"segments": "A r\u00e9c 0 1\nb RÉC 0 1\nB réc 0 1", "text": "a x\nb y\nB z", "utt2spk": "a ann"}
+    utterances = read_corpus(make(files | tables))
+    assert listing(utterances) == [("A", "ann", ("x",)), ("B", None, ("z",)), ("b", None, ("y",))]
+    assert all(len(u.read(16000)) == 16000 for u in utterances)
+
+
 def test_segments(make):
     files = {"wav.scp": "r r.wav\n", "r.wav": np.column_stack([RAMP, RAMP / 2])}
     folder = make(files | {"segments": "a r 0.25 0.5 0\nb r 0.5 -1 1\n", "text": "a x\nb y\n"})
@@ -82,7 +90,9 @@ def test_ids_on_one_side_are_reported(make, caplog):
 
 
 def test_missing_audio_fails_only_when_read(make):
-    good, bad = read_inputs([make({"wav.scp": "a a.wav\nb gone.wav\n", "a.wav": RAMP})])
+    good, bad, packed = read_inputs([make({"wav.scp": "a a.wav\nb gone.wav\nc wav.ark:2", "a.wav": RAMP})])
+    with pytest.raises(InputError, match=r"wav.scp:3: .*wav-copy"):
+        packed.read(16000)
     assert len(good.read(16000)) == 16000
     for read in (bad.read, lambda rate: [*bad.stream(rate)]):
         with pytest.raises(InputError, match=r"wav.scp:2: .*gone.wav: no such file"):
@@ -133,7 +143,8 @@ def test_loose_folder(make, caplog):
         ({"segments": "a a 2 1\n"}, "segments:1: the segment runs from 2 to 1"),
         ({"segments": "a a nan 1\n"}, "segments:1"),
         ({"text": ""}, "no transcripts"),
-        ({"text": "A x\n"}, "no id has both"),
+        ({"text": "a,x y\n"}, r"no id has both .*'a'.*'a,x'"),
+        ({"wav.scp": "a,a.wav\n"}, "wav.scp:1: this looks like CSV"),
         ({"wav.scp": ""}, "no recordings"),
     ],
 )
