@@ -14,7 +14,7 @@ from recog.search.graph import END, JUNCTION, Graph, first_word_label
 from recog.search.hypothesis import Hypothesis
 from recog.search.lattice import Lattice
 
-_FIRST_TOKENS = 1 << 12
+_FIRST_TOKENS = 1 << 11
 _FIRST_RECORDS = 1 << 18
 _LEAST_PROBABILITY = 1e-6
 _NO_SCORES = Scores(0, np.zeros(0, np.float32), np.zeros(0, np.int64), np.zeros((0, 0, 0), np.float32), 0, 0)
@@ -29,6 +29,7 @@ class SearchSettings:
     lm_weight: float = 13.0
     word_penalty: float = 0.0
     lattice_beam: float = 6.0  # 0 is faster, and leaves only the best path in the lattice
+    look_ahead: float = 4.0  # pruning expects a token's state to fit as it does now for this many more frames
 
     def __post_init__(self) -> None:
         require(self.beam >= 0.01, "'beam' must be at least 0.01")
@@ -36,13 +37,17 @@ class SearchSettings:
         require(0.001 <= self.lm_weight <= 1000, "'lm_weight' must be from 0.001 to 1000")
         require(abs(self.word_penalty) <= 1000, "'word_penalty' must be from -1000 to 1000")
         require(0 <= self.lattice_beam < math.inf, "'lattice_beam' must be finite and at least 0")
+        require(0 <= self.look_ahead <= 100, "'look_ahead' must be from 0 to 100")
 
 
 _DEFAULTS = SearchSettings()
 
 
 class Decoder:
-    """Searches one utterance at a time, on one thread. How its frames are cut into chunks changes nothing."""
+    """Searches one utterance at a time, on one thread.
+
+    Cutting the frames into chunks changes nothing, if each chunk but the last is whole blocks of scores.
+    """
 
     def __init__(
         self, graph: Graph, self_loop_probabilities: Array, settings: SearchSettings = _DEFAULTS
@@ -54,29 +59,24 @@ class Decoder:
             raise SettingsError("self-loop probabilities must be a list of numbers from 0 to 1")
         stay = stay.clip(_LEAST_PROBABILITY, 1 - _LEAST_PROBABILITY)
         self._network = tokens.Network(
-            graph.node_labels,
-            graph.arc_offsets,
-            graph.arc_steps,
-            graph.arc_costs,
+            graph.packed_arcs,
             (-np.log(stay) / settings.lm_weight).astype(np.float32),
             (np.log(stay / (1 - stay)) / settings.lm_weight).astype(np.float32),
             first_word_label(graph.num_phones),
             np.float32(settings.word_penalty),
             np.float32(1 / settings.lm_weight),
+            np.float32(settings.look_ahead),
             np.float32(min(settings.beam, 1e30)),
-            int(min(settings.max_active, graph.num_nodes)),
+            int(min(settings.max_active, 1 << 62)),
             settings.lattice_beam > 0,
         )
         self._buffers = tokens.Buffers(
+            *tokens.token_buffers(_FIRST_TOKENS),
             np.zeros(1, tokens.CURSOR),
-            np.zeros((2, _FIRST_TOKENS), tokens.TOKEN),
-            np.zeros(_FIRST_TOKENS, tokens.TOKEN),
-            np.zeros(_FIRST_TOKENS, tokens.TOKEN),
-            np.zeros((2, _FIRST_TOKENS), np.uint32),
-            np.zeros(graph.num_nodes, np.uint32),
             np.zeros(_FIRST_RECORDS, tokens.RECORD),
+            aligned_zeros(graph.num_states + 1, BLOCK_FRAMES),
             aligned_zeros(graph.num_states, BLOCK_FRAMES),
-            np.zeros(graph.num_states, np.int64),
+            np.zeros(graph.num_states, bool),
             np.zeros(graph.num_states + 1, np.int32),
             np.zeros(tokens.HISTOGRAM_BINS, np.int32),
         )
@@ -86,9 +86,8 @@ class Decoder:
     def reset(self) -> None:
         """Start a new utterance."""
         self._buffers.cursor.fill(0)
-        self._buffers.scored_in.fill(0)
         self._buffers.records[0] = 0, 0, 0, 0, JUNCTION
-        self._cursor["num_records"], self._cursor["cutoff"] = 1, np.inf
+        self._cursor["num_records"] = 1
 
     @property
     def num_frames(self) -> int:
@@ -158,7 +157,7 @@ class Decoder:
             raise ModelError(problem, "Compile the graph for this model.")
 
     def _active(self) -> Array:
-        return self._buffers.tokens[self._cursor["side"], : self._cursor["num_tokens"]]
+        return self._buffers.tokens[: self._cursor["num_tokens"]]
 
     def _finish(self) -> tuple[Array, Array]:
         """The records as they would be if the utterance ended here, and which of them end a sentence."""
@@ -172,8 +171,9 @@ class Decoder:
         """Deal with a full buffer, and say whether there was one."""
         buffers, full = self._buffers, self._cursor["full"]
         if full == tokens.TOKENS:
-            names = "tokens", "passing", "offers", "picks"
-            self._buffers = buffers._replace(**{name: _doubled(getattr(buffers, name)) for name in names})
+            active, larger = self._active(), tokens.token_buffers(2 * len(buffers.passing))
+            self._buffers = tokens.Buffers._make((*larger, *buffers[len(larger) :]))
+            self._active()[:] = active
         elif full == tokens.RECORDS:
             # Drop the records that no live token's lattice could hold. Doubling if that frees little
             # keeps the total work linear, and ends the retries of a frame that needs much room.
@@ -185,12 +185,8 @@ class Decoder:
             active["record"] = np.searchsorted(numbers, active["record"])
             buffers.records[: len(kept)], self._cursor["num_records"] = kept, len(kept)
             if count - len(kept) < len(buffers.records) // 2:
-                self._buffers = buffers._replace(records=_doubled(buffers.records))
+                self._buffers = buffers._replace(records=np.resize(buffers.records, 2 * len(buffers.records)))
         return bool(full)
-
-
-def _doubled(array: Array) -> Array:
-    return np.concatenate([array, np.zeros_like(array)], axis=-1)
 
 
 def _read_only(scores: Scores) -> Scores:

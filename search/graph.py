@@ -14,11 +14,12 @@ Words stand early so that the many right contexts of a last phone are shared bet
 import dataclasses
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from recog.base import storage
-from recog.base.jit import kernel
+from recog.base.jit import kernel, step
 from recog.base.settings import require
 from recog.base.types import AnyPath, Array
 
@@ -30,6 +31,9 @@ FIRST_BOUNDARY = -3
 COST_STEP = 1 / 128
 
 FORMAT = 1
+
+# An arc as the search reads it. A node is named by its first arc, so a step costs one trip to memory.
+ARC = np.dtype([("target", "u4"), ("label", "i4"), ("cost", "i2"), ("has_next", "?")], align=True)
 
 
 @dataclass(frozen=True)
@@ -86,6 +90,13 @@ class Graph:
     def num_arcs(self) -> int:
         return len(self.arc_steps)
 
+    @cached_property
+    def packed_arcs(self) -> Array:
+        """The arcs as ARC, with the labels of their targets, and three more for the nodes that have none."""
+        arcs = np.zeros(self.num_arcs + 3, ARC)
+        _pack(self.node_labels, self.arc_offsets, self.arc_steps, self.arc_costs, arcs)
+        return arcs
+
     def __repr__(self) -> str:
         return f"<Graph of {len(self.words):,} words, {self.num_nodes:,} nodes and {self.num_arcs:,} arcs>"
 
@@ -95,7 +106,8 @@ class Graph:
             "num_phones": self.num_phones,
             "settings": dataclasses.asdict(self.settings),
         }
-        arrays = {name: array for name, array in vars(self).items() if isinstance(array, np.ndarray)}
+        values = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        arrays = {name: array for name, array in values.items() if isinstance(array, np.ndarray)}
         arrays["words"] = storage.pack_strings(self.words)
         arrays["arc_counts"] = np.diff(arrays.pop("arc_offsets"))
         storage.save(folder, "graph", FORMAT, fields, arrays)
@@ -144,3 +156,23 @@ def _link(labels: Array, counts: Array, steps: Array, offsets: Array) -> bool:
                 return False
         offsets[node + 1] = start = stop
     return start == len(steps)
+
+
+@kernel
+def _pack(labels: Array, offsets: Array, steps: Array, costs: Array, arcs: Array) -> None:
+    """Of the nodes without arcs, ends share one name and dead ends another. Both lead only to a dead end."""
+    end, dead_end = len(steps), len(steps) + 1
+    for node in range(len(labels)):
+        for arc in range(offsets[node], offsets[node + 1]):
+            target = np.uint32(node + steps[arc])
+            name = offsets[target]
+            if name == offsets[target + 1]:
+                name = end if labels[target] == END else dead_end
+            _put(arcs[arc], name, labels[target], costs[arc], arc + 1 < offsets[node + 1])
+    for arc in range(end, len(arcs)):
+        _put(arcs[arc], dead_end, JUNCTION, 0, False)
+
+
+@step
+def _put(arc: Array, target: int, label: int, cost: int, has_next: bool) -> None:
+    arc["target"], arc["label"], arc["cost"], arc["has_next"] = target, label, cost, has_next

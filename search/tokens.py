@@ -1,20 +1,20 @@
 """The search's inner loop: Viterbi token passing, one frame at a time.
 
-A frame reads one list of tokens and writes another. If a buffer fills, the frame is abandoned with
-nothing changed, so the caller can enlarge the buffers and try again.
+In a frame, the live tokens make offers along their arcs. Tokens and offers are then ranked with the
+frame's scores, and only those within the beam are merged by node, since most offers die at once. If a
+buffer fills, the frame is abandoned with nothing changed, so the caller can enlarge it and try again.
 
 Whether a token survives, is new or wins is close to a coin toss, and a mispredicted branch costs more
-than the work that it would skip. So the busy loops always write, and add the outcome to a count. Loops
-that read the graph write to places known in advance, so that their cache misses can overlap.
+than the work that it would skip. So the busy loops always write, and add the outcome to a count.
 """
 
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from recog.base import simd
 from recog.base.jit import exact_kernel, step
 from recog.base.scores import BLOCK_FRAMES, Scores, score_states
-from recog.base.simd import prefetch
 from recog.base.types import Array
 from recog.search.graph import COST_STEP, JUNCTION
 
@@ -22,15 +22,16 @@ from recog.search.graph import COST_STEP, JUNCTION
 Cost: TypeAlias = Any
 Index: TypeAlias = Any
 Token: TypeAlias = Any
-Structs: TypeAlias = Any  # an array of TOKEN, RECORD or CURSOR
+Structs: TypeAlias = Any  # an array of ARC, TOKEN, RECORD or CURSOR
 
 TOKEN = np.dtype(
     [
-        ("node", np.uint32),
+        ("node", np.uint32),  # named by its first arc in `Graph.packed_arcs`
         ("label", np.int32),
         ("cost", np.float32),  # less the cursor's `base_cost`, so that precision lasts for hours
         ("graph_cost", np.float32),  # the part, since `record`, that is not acoustic
         ("record", np.int32),
+        ("limit", np.float32),  # its offers must cost less than this
     ]
 )
 # A path's arrival at a word, a boundary or the end. Record 0 is the start.
@@ -47,13 +48,9 @@ CURSOR = np.dtype(
     [
         ("frame", np.int64),
         ("base_cost", np.float64),
-        ("best_cost", np.float32),
-        ("cutoff", np.float32),
         ("full", np.int64),  # which buffer ran out of room
-        ("side", np.int64),  # which row of `Buffers.tokens` is current
         ("num_tokens", np.int64),
         ("num_records", np.int64),
-        ("block", np.int64),  # counts blocks of scores from 1
         ("tokens_seen", np.int64),
         ("states_scored", np.int64),
     ]
@@ -61,40 +58,51 @@ CURSOR = np.dtype(
 NOTHING, TOKENS, RECORDS = range(3)
 
 HISTOGRAM_BINS = 256
-_TOKENS_PER_CALL = 5_000_000  # About a tenth of a second, after which Python may see a Ctrl-C.
+_SLOTS_PER_TOKEN, _LEAST_SLOTS = 8, 2048
+_TOKENS_PER_CALL = 2_000_000  # About a tenth of a second, after which Python may see a Ctrl-C.
 _WORST_LOG_LIKELIHOOD = np.float32(-1e6)
+# A state that fits the coming frames badly is a reason to leave it, so offers bear only part of that.
+_OFFERS_SHARE_OF_LOOK_AHEAD = np.float32(0.5)
 _ZERO, _INFINITY, _COST_STEP = np.float32(0), np.float32(np.inf), np.float32(COST_STEP)
 
 
 class Network(NamedTuple):
     """The graph with the HMM's transitions and the settings. Costs are float32, in LM units."""
 
-    labels: Array
-    arc_offsets: Array
-    arc_steps: Array
-    arc_costs: Array
+    arcs: Structs
     stay_costs: Array  # by tied state: the self-loop, charged in advance with each frame
     leave_costs: Array  # by tied state: the exit, less the self-loop that was charged and not taken
     first_word_label: int
     word_penalty: np.float32
     acoustic_scale: np.float32
+    look_ahead: np.float32
     beam: np.float32
     max_active: int
     keep_losers: bool  # whether to record paths that lose at a word or a boundary, for a lattice
 
 
 class Buffers(NamedTuple):
+    """`token_buffers` makes the first five."""
+
+    tokens: Structs  # the live tokens and then offers to emitting nodes; from the middle, other offers
+    passing: Structs  # tokens on nodes that take no time
+    ranks: Array  # float32 by token: its cost with the look-ahead
+    picks: Array  # uint32: a list of indices, from one loop to the next
+    slots: Array  # int64: the hash table of a `_Lookup`, and last the next one's `base`
     cursor: Structs  # one CURSOR
-    tokens: Structs  # TOKEN [2, capacity]: on emitting nodes, before and after a frame
-    passing: Structs  # TOKEN [capacity]: those on nodes that take no time
-    offers: Structs  # TOKEN [capacity]: those on their way along an arc
-    picks: Array  # uint32 [2, capacity]: lists of indices, from one loop to the next
-    slots: Array  # uint32 by node: where its token is. Never cleared, since a token names its node
     records: Structs
-    log_likelihoods: Array  # float32 [state, BLOCK_FRAMES]
-    scored_in: Array  # int64 by state: the block for which it was last scored
+    frame_costs: Array  # float32 [state, BLOCK_FRAMES]
+    frame_ranks: Array  # the same with the look-ahead
+    is_scored: Array  # by state, for this block
     wanted: Array  # int32 [state + 1]
     histogram: Array  # int32 [HISTOGRAM_BINS]
+
+
+def token_buffers(capacity: int) -> tuple[Array, ...]:
+    slots = np.full(_LEAST_SLOTS + (_SLOTS_PER_TOKEN + 1) * capacity + 1, -1)
+    slots[-1] = 0
+    lists = np.zeros(capacity, np.float32), np.zeros(capacity, np.uint32)
+    return np.zeros(2 * capacity, TOKEN), np.zeros(capacity, TOKEN), *lists, slots
 
 
 @exact_kernel
@@ -108,162 +116,18 @@ def pass_tokens(network: Network, buffers: Buffers, scores: Scores, first: int, 
     cursor.full, work_limit = NOTHING, cursor.tokens_seen + _TOKENS_PER_CALL
     frame = first
     while finish or (frame < scores.num_frames and cursor.tokens_seen < work_limit):
-        tokens = buffers.tokens[1 - cursor.side]
-        count, num_records = _move(network, buffers, tokens, _INFINITY if finish else cursor.cutoff)
-        if finish and not cursor.full:
-            return num_records
+        count, num_records = _move(network, buffers, _INFINITY if finish else _ZERO)
         if cursor.full:
             break
-        if frame % BLOCK_FRAMES == 0:
-            cursor.block += 1
-        _score(buffers, tokens, count, scores, frame // BLOCK_FRAMES)
-        best = _emit(network, buffers, tokens, count, frame % BLOCK_FRAMES)
-        cursor.best_cost = best
-        cursor.cutoff = best + _beam(network, buffers.histogram, tokens, count, best)
-        cursor.side, cursor.num_tokens, cursor.num_records = 1 - cursor.side, count, num_records
+        if finish:
+            return num_records
+        _score(network, buffers, count, scores, frame)
+        count = _emit(network, buffers, count, frame % BLOCK_FRAMES)
+        cursor.num_tokens, cursor.num_records = count, num_records
         cursor.frame += 1
         cursor.tokens_seen += count
         frame += 1
     return frame
-
-
-@step
-def _move(network: Network, buffers: Buffers, tokens: Structs, cutoff: Cost) -> tuple[Index, Index]:
-    """Take every transition that stays under `cutoff`. Returns the numbers of tokens and of records."""
-    cursor, passing = buffers.cursor[0], buffers.passing
-    count, num_passing, num_records = _stay(buffers, tokens), np.int64(0), cursor.num_records
-    sources, first, stop = tokens, np.int64(0), count
-    if cursor.frame == 0:
-        _put(passing[0], 0, JUNCTION, _ZERO, _ZERO, 0)
-        sources, stop, num_passing = passing, np.int64(1), np.int64(1)
-    # The first round leaves emitting nodes, and later rounds leave the nodes that take no time.
-    while first < stop:
-        num_offers = _spread(network, buffers, sources, first, stop, cutoff)
-        if max(count, num_passing) + num_offers >= len(passing):
-            cursor.full = TOKENS
-        elif num_records + num_offers > len(buffers.records):
-            cursor.full = RECORDS
-        if cursor.full:
-            break
-        num_entering, num_arriving = _sort(buffers, num_offers, cutoff)
-        count = _enter(buffers, tokens, count, num_entering)
-        sources, first = passing, num_passing
-        num_passing, num_records = _arrive(network, buffers, num_arriving, num_passing, num_records)
-        stop = num_passing
-    return count, num_records
-
-
-@step
-def _stay(buffers: Buffers, tokens: Structs) -> Index:
-    """Copy the last frame's survivors along their self-loops."""
-    cursor = buffers.cursor[0]
-    before, cutoff, count = buffers.tokens[cursor.side], cursor.cutoff, _at(0)
-    for index in range(cursor.num_tokens):
-        token = before[_at(index)]
-        node, cost = token.node, token.cost
-        _put(tokens[count], node, token.label, cost, token.graph_cost, token.record)
-        buffers.slots[node] = count
-        count += _at(cost <= cutoff)
-    return np.int64(count)
-
-
-@step
-def _spread(
-    network: Network, buffers: Buffers, sources: Structs, first: Index, stop: Index, cutoff: Cost
-) -> Index:
-    """Offer `sources[first:stop]` to their successors. Returns how many offers there are, or the capacity."""
-    offers, offsets, forks = buffers.offers, network.arc_offsets, buffers.picks[0]
-    count, last_arc = stop - first, len(network.arc_steps) - 1
-    # Most nodes have one arc, so first arcs get a loop of their own.
-    for index in range(count):
-        token, offer = sources[_at(first + index)], offers[_at(index)]
-        arc, end = np.int64(offsets[token.node]), np.int64(offsets[_at(token.node + 1)])
-        cost = _offer(network, buffers, token, min(arc, last_arc), offer)
-        if arc == end:
-            offer.cost = _INFINITY
-        forks[_at(index)] = (cost < cutoff) & (arc + 1 < end)
-    num_forks = _at(0)
-    for index in range(count):
-        is_fork = forks[_at(index)]
-        forks[num_forks] = first + index
-        num_forks += _at(is_fork)
-    for fork in range(num_forks):
-        token = sources[forks[fork]]
-        arc, end = np.int64(offsets[token.node]), np.int64(offsets[_at(token.node + 1)])
-        if count + (end - arc) >= len(offers):
-            return len(offers)
-        for later in range(arc + 1, end):
-            if _offer(network, buffers, token, later, offers[_at(count)]) >= cutoff:
-                break
-            count += 1
-    return count
-
-
-@step
-def _offer(network: Network, buffers: Buffers, token: Token, arc: Index, offer: Token) -> Cost:
-    arc_cost = np.float32(network.arc_costs[_at(arc)]) * _COST_STEP
-    cost = token.cost + arc_cost + (network.leave_costs[_at(token.label)] if token.label >= 0 else _ZERO)
-    target = np.uint32(token.node + network.arc_steps[_at(arc)])
-    prefetch(buffers.slots, target)
-    _put(offer, target, network.labels[target], cost, token.graph_cost + arc_cost, token.record)
-    return cost
-
-
-@step
-def _sort(buffers: Buffers, num_offers: Index, cutoff: Cost) -> tuple[Index, Index]:
-    """List the offers under `cutoff`: those to emitting nodes in `picks[0]`, the rest in `picks[1]`."""
-    num_entering, num_arriving = _at(0), _at(0)
-    for index in range(num_offers):
-        offer = buffers.offers[_at(index)]
-        taken, emits = offer.cost < cutoff, offer.label >= 0
-        buffers.picks[0, num_entering] = buffers.picks[1, num_arriving] = index
-        num_entering += _at(taken & emits)
-        num_arriving += _at(taken & (not emits))
-    return num_entering, num_arriving
-
-
-@step
-def _arrive(
-    network: Network, buffers: Buffers, num_offers: Index, num_passing: Index, num_records: Index
-) -> tuple[Index, Index]:
-    """Settle the offers to nodes that take no time, and record those at words, boundaries and the end."""
-    cursor, passing, num_spread = buffers.cursor[0], buffers.passing, num_passing
-    for index in range(num_offers):
-        offer = buffers.offers[buffers.picks[1, index]]
-        node, label, record = offer.node, offer.label, offer.record
-        penalty = network.word_penalty if label <= network.first_word_label else _ZERO
-        cost, graph_cost, slot = offer.cost + penalty, offer.graph_cost + penalty, buffers.slots[node]
-        occupied = slot < num_passing and passing[slot].node == node
-        wins = not occupied or cost < passing[slot].cost
-        if label != JUNCTION and (wins or network.keep_losers):
-            entry = buffers.records[_at(num_records)]
-            entry.cost, entry.graph_cost = cursor.base_cost + cost, graph_cost
-            entry.previous, entry.frame, entry.label = record, cursor.frame, label
-            graph_cost, record = _ZERO, num_records
-            num_records += 1
-        if wins:
-            if not occupied or slot < num_spread:  # One that has had its turn needs another.
-                buffers.slots[node] = slot = np.uint32(num_passing)
-                num_passing += 1
-            _put(passing[slot], node, label, cost, graph_cost, record)
-    return num_passing, num_records
-
-
-@step
-def _enter(buffers: Buffers, tokens: Structs, count: Index, num_offers: Index) -> Index:
-    """Settle the offers to emitting nodes. The place after the last token takes newcomers and losers."""
-    for index in range(num_offers):
-        offer = buffers.offers[buffers.picks[0, index]]
-        node, cost = offer.node, offer.cost
-        slot = min(np.int64(buffers.slots[node]), count)
-        held = tokens[_at(slot)]
-        occupied = (slot < count) & (held.node == node)
-        wins = occupied & (cost < held.cost)
-        place = count + wins * (slot - count)
-        _put(tokens[_at(place)], node, offer.label, cost, offer.graph_cost, offer.record)
-        buffers.slots[node] = count + occupied * (slot - count)
-        count += not occupied
-    return count
 
 
 @step
@@ -273,52 +137,246 @@ def _at(index: Index) -> Index:
 
 
 @step
-def _put(token: Token, node: Index, label: int, cost: Cost, graph_cost: Cost, record: Index) -> None:
+def _put(
+    token: Token, node: Index, label: int, cost: Cost, graph_cost: Cost, record: Index, limit: Cost
+) -> None:
     token.node, token.label, token.cost = node, label, cost
-    token.graph_cost, token.record = graph_cost, record
+    token.graph_cost, token.record, token.limit = graph_cost, record, limit
+
+
+class _Lookup(NamedTuple):
+    """Finds a node's token in a list. A slot holds `base` plus a place, so older lookups need no clearing."""
+
+    slots: Array
+    base: int
+    spread: int  # hashes fall below this, and probes run on past it
 
 
 @step
-def _score(buffers: Buffers, tokens: Structs, count: int, scores: Scores, block: int) -> None:
+def _new_lookup(buffers: Buffers, num_tokens: Index) -> _Lookup:
+    base = buffers.slots[-1]
+    buffers.slots[-1] += len(buffers.passing)
+    return _Lookup(buffers.slots, base, _LEAST_SLOTS + _SLOTS_PER_TOKEN * num_tokens)
+
+
+@step
+def _find(lookup: _Lookup, tokens: Structs, count: Index, node: Index) -> tuple[Index, Index]:
+    """The node's slot, and its place among `tokens[:count]`, or `count` if it has none."""
+    slot = np.int64(np.uint32(node * 0x9E3779B1)) * lookup.spread >> 32
+    while True:
+        place = np.int64(min(_at(lookup.slots[_at(slot)] - lookup.base), _at(count)))
+        # One product, so that the only branch is the rare collision.
+        if (count - place) * np.int64(tokens[_at(place)].node ^ node) == 0:
+            return _at(slot), place
+        slot += 1
+
+
+@step
+def _move(network: Network, buffers: Buffers, leeway: Cost) -> tuple[Index, Index]:
+    """Add the offers to emitting nodes to the tokens. Returns the numbers of both together, and of records."""
+    cursor, passing = buffers.cursor[0], buffers.passing
+    count, num_passing, num_records = cursor.num_tokens, np.int64(0), cursor.num_records
+    sources, first, stop = buffers.tokens, np.int64(0), count
+    if cursor.frame == 0:
+        _put(passing[0], 0, JUNCTION, _ZERO, _ZERO, 0, _INFINITY)
+        sources, stop, num_passing = passing, np.int64(1), np.int64(1)
+    lookup = _new_lookup(buffers, count)
+    # The first round leaves emitting nodes, and later rounds leave the nodes that take no time.
+    while first < stop:
+        count, num_arriving = _spread(network, buffers, sources, first, stop, count, leeway)
+        if max(count, num_passing + num_arriving) >= len(passing):
+            cursor.full = TOKENS
+        elif num_records + num_arriving > len(buffers.records):
+            cursor.full = RECORDS
+        if cursor.full:
+            break
+        sources, first = passing, num_passing
+        num_passing, num_records = _arrive(network, buffers, lookup, num_arriving, num_passing, num_records)
+        stop = num_passing
+    return count, num_records
+
+
+@step
+def _spread(
+    network: Network,
+    buffers: Buffers,
+    sources: Structs,
+    first: Index,
+    stop: Index,
+    count: Index,
+    leeway: Cost,
+) -> tuple[Index, Index]:
+    """Offer `sources[first:stop]` to their successors.
+
+    Returns the new count of tokens, or the capacity if they do not fit, and that of the other offers.
+    """
+    arcs, offers, forks, capacity = network.arcs, buffers.tokens, buffers.picks, len(buffers.passing)
+    if count + (stop - first) >= capacity:
+        return capacity, 0
+    ends, num_forks = (count, capacity), 0
+    # Most nodes have one arc, so first arcs get a loop of their own.
+    for index in range(first, stop):
+        token = sources[_at(index)]
+        cost, limit, arc = _leaving_cost(network, token), token.limit + leeway, arcs[token.node]
+        goes_on = cost + _arc_cost(arcs[_at(token.node + 1)]) < limit
+        forks[_at(num_forks)] = index
+        num_forks += goes_on & arc.has_next
+        ends = _offer(token, arc, cost, limit, offers, ends)
+    for fork in range(num_forks):
+        token = sources[forks[_at(fork)]]
+        cost, limit, at = _leaving_cost(network, token), token.limit + leeway, np.int64(token.node)
+        while arcs[_at(at)].has_next & (cost + _arc_cost(arcs[_at(at + 1)]) < limit):
+            if max(ends[0], ends[1] - capacity) >= capacity:
+                return capacity, 0
+            at += 1
+            ends = _offer(token, arcs[_at(at)], cost, limit, offers, ends)
+    return ends[0], ends[1] - capacity
+
+
+@step
+def _leaving_cost(network: Network, token: Token) -> Cost:
+    return token.cost + (network.leave_costs[_at(token.label)] if token.label >= 0 else _ZERO)
+
+
+@step
+def _arc_cost(arc: Any) -> Cost:
+    return np.float32(arc.cost) * _COST_STEP
+
+
+@step
+def _offer(
+    token: Token, arc: Any, cost: Cost, limit: Cost, offers: Structs, ends: tuple[Index, Index]
+) -> tuple[Index, Index]:
+    """Add to the list that suits the arc's target. `ends` are those for nodes that emit, and that do not."""
+    label, arc_cost = arc.label, _arc_cost(arc)
+    emits, taken = label >= 0, cost + arc_cost < limit
+    offer = offers[_at(ends[1] + emits * (ends[0] - ends[1]))]
+    _put(offer, arc.target, label, cost + arc_cost, token.graph_cost + arc_cost, token.record, token.limit)
+    return ends[0] + (taken & emits), ends[1] + (taken & (not emits))
+
+
+@step
+def _arrive(
+    network: Network, buffers: Buffers, lookup: _Lookup, count: Index, num_passing: Index, num_records: Index
+) -> tuple[Index, Index]:
+    """Settle the offers to nodes that take no time, and record those at words, boundaries and the end."""
+    cursor, passing, num_spread = buffers.cursor[0], buffers.passing, num_passing
+    for index in range(len(passing), len(passing) + count):
+        offer = buffers.tokens[_at(index)]
+        node, label, record = offer.node, offer.label, offer.record
+        simd.prefetch(network.arcs, node)
+        penalty = network.word_penalty if label <= network.first_word_label else _ZERO
+        cost, graph_cost = offer.cost + penalty, offer.graph_cost + penalty
+        slot, place = _find(lookup, passing, num_passing, node)
+        wins = (place == num_passing) | (cost < passing[_at(place)].cost)
+        if label != JUNCTION and (network.keep_losers or wins):
+            entry = buffers.records[_at(num_records)]
+            entry.cost, entry.graph_cost = cursor.base_cost + cost, graph_cost
+            entry.previous, entry.frame, entry.label = record, cursor.frame, label
+            graph_cost, record = _ZERO, num_records
+            num_records += 1
+        if wins:
+            place = num_passing if place < num_spread else place  # One that has had its turn needs another.
+            lookup.slots[slot] = lookup.base + place
+            _put(passing[_at(place)], node, label, cost, graph_cost, record, offer.limit)
+            num_passing += place == num_passing
+    return num_passing, num_records
+
+
+@step
+def _score(network: Network, buffers: Buffers, count: Index, scores: Scores, frame: int) -> None:
     """Score, in one call, those of the tokens' states that this block has not needed before."""
-    cursor = buffers.cursor[0]
-    stamp, num_wanted = cursor.block, np.uint32(0)
+    block, is_scored, num_wanted = frame // BLOCK_FRAMES, buffers.is_scored, 0
+    if frame % BLOCK_FRAMES == 0:
+        for state in range(len(is_scored)):
+            is_scored[_at(state)] = False
     for index in range(count):
-        state = np.uint32(tokens[index].label)
-        buffers.wanted[num_wanted] = state
-        num_wanted = np.uint32(num_wanted + (buffers.scored_in[state] != stamp))
-        buffers.scored_in[state] = stamp
-    score_states(scores, block, buffers.wanted, int(num_wanted), buffers.log_likelihoods)
-    cursor.states_scored += num_wanted
+        state = _at(buffers.tokens[_at(index)].label)
+        buffers.wanted[_at(num_wanted)] = state
+        num_wanted += not is_scored[state]
+        is_scored[state] = True
+    score_states(scores, block, buffers.wanted, num_wanted, buffers.frame_costs)
+    buffers.cursor[0].states_scored += num_wanted
+    num_lanes = min(BLOCK_FRAMES, scores.num_frames - block * BLOCK_FRAMES)
+    for index in range(num_wanted):
+        _to_costs(network, buffers, _at(buffers.wanted[_at(index)]), num_lanes)
 
 
 @step
-def _emit(network: Network, buffers: Buffers, tokens: Structs, count: int, lane: int) -> Cost:
-    """Add a frame's acoustic costs, move the base up to the last frame's best, and return the new best."""
-    cursor = buffers.cursor[0]
-    shift, best = cursor.best_cost, _INFINITY
-    cursor.base_cost += shift
-    for index in range(count):
-        token = tokens[index]
-        state = np.uint32(token.label)
-        value = buffers.log_likelihoods[state, lane]
+def _to_costs(network: Network, buffers: Buffers, state: Index, num_lanes: int) -> None:
+    """Turn a state's log-likelihoods into costs, and add the look-ahead: their mean around the next frame."""
+    costs, ranks, stay_cost = (
+        buffers.frame_costs[state],
+        buffers.frame_ranks[state],
+        network.stay_costs[state],
+    )
+    for lane in range(BLOCK_FRAMES):
+        value = costs[lane]
         value = value if abs(value) < -_WORST_LOG_LIKELIHOOD else _WORST_LOG_LIKELIHOOD  # Catches NaN too.
-        token.cost = cost = token.cost - shift + (network.stay_costs[state] - network.acoustic_scale * value)
-        best = cost if cost < best else best
-    return best
+        costs[lane] = stay_cost - network.acoustic_scale * value
+    # The block's last frame stands for those after it. The table has a spare row for the overhang.
+    last, weight = costs[_at(num_lanes - 1)], network.look_ahead * np.float32(0.25)
+    now, soon, later = simd.load(costs, 0), simd.load(costs, 1), simd.load(costs, 2)
+    simd.store(ranks, 0, now + weight * (now + soon + soon + later))
+    for lane in range(max(num_lanes - 2, 0), num_lanes):
+        ranks[_at(lane)] = costs[_at(lane)] + weight * (costs[_at(lane)] + np.float32(3) * last)
 
 
 @step
-def _beam(network: Network, histogram: Array, tokens: Structs, count: int, best: Cost) -> Cost:
-    """The beam, narrowed to the edge of a bin if more than `max_active` tokens lie within it."""
+def _emit(network: Network, buffers: Buffers, count: Index, lane: int) -> Index:
+    """Add a frame's costs to the tokens that stay in the beam, one for each node. Returns their number."""
+    tokens, ranks, picks = buffers.tokens, buffers.ranks, buffers.picks
+    best_rank, best = _INFINITY, 0
+    for index in range(count):
+        token = tokens[_at(index)]
+        ranks[_at(index)] = rank = token.cost + buffers.frame_ranks[_at(token.label), _at(lane)]
+        if rank < best_rank:
+            best_rank, best = rank, index
+    if best_rank == _INFINITY:
+        return 0
+    best_cost = tokens[best].cost + buffers.frame_costs[tokens[best].label, lane]
+    buffers.cursor[0].base_cost += best_cost
+    beam, num_picks = _beam(network, buffers, count, best_rank), 0
+    for index in range(count):
+        picks[_at(num_picks)] = index
+        num_picks += ranks[_at(index)] - best_rank <= beam
+
+    # The list shrinks in place. The place after its last token takes newcomers and losers.
+    lookup, count = _new_lookup(buffers, num_picks), 0
+    for pick in range(num_picks):
+        index = picks[_at(pick)]
+        token = tokens[index]
+        node, label = token.node, token.label
+        simd.prefetch(network.arcs, node)
+        cost = token.cost + buffers.frame_costs[_at(label), _at(lane)] - best_cost
+        limit = beam - _OFFERS_SHARE_OF_LOOK_AHEAD * (ranks[index] - best_rank - cost)
+        slot, place = _find(lookup, tokens, count, node)
+        lookup.slots[slot] = lookup.base + place
+        wins = cost < tokens[_at(place)].cost
+        _put(
+            tokens[_at(count + wins * (place - count))],
+            node,
+            label,
+            cost,
+            token.graph_cost,
+            token.record,
+            limit,
+        )
+        count += place == count
+    return count
+
+
+@step
+def _beam(network: Network, buffers: Buffers, count: int, best_rank: Cost) -> Cost:
+    """The beam, narrowed to the edge of a bin if more than `max_active` tokens and offers lie within it."""
     if count <= network.max_active:
         return network.beam
-    width = min(network.beam, np.float32(64)) / np.float32(HISTOGRAM_BINS - 1)
+    histogram, width = buffers.histogram, min(network.beam, np.float32(64)) / np.float32(HISTOGRAM_BINS - 1)
     for index in range(HISTOGRAM_BINS):
         histogram[index] = 0
     scale, last = np.float32(1) / width, np.float32(HISTOGRAM_BINS - 1)
     for index in range(count):
-        place = (tokens[index].cost - best) * scale
+        place = (buffers.ranks[_at(index)] - best_rank) * scale
         histogram[np.uint32(place if place < last else last)] += 1
     within = 0
     for index in range(HISTOGRAM_BINS):

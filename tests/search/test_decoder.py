@@ -98,9 +98,10 @@ def graph(toy):
     return compile_graph(*toy[:3])
 
 
-@pytest.mark.parametrize("chunk_frames", [1, 7, 16, 33])
-def test_chunks_questions_and_earlier_utterances_change_nothing(toy, graph, chunk_frames):
-    whole, decoder = decoded(toy, NARROW, graph), Decoder(graph, toy.stay, NARROW)
+@pytest.mark.parametrize(("chunk_frames", "look_ahead"), [(1, 0), (7, 0), (33, 0), (16, 4), (48, 4)])
+def test_chunks_questions_and_earlier_utterances_change_nothing(toy, graph, chunk_frames, look_ahead):
+    settings = dataclasses.replace(NARROW, look_ahead=look_ahead)
+    whole, decoder = decoded(toy, settings, graph), Decoder(graph, toy.stay, settings)
     decoder.advance(precomputed(toy.log_likelihoods[:-10:-1]))
     decoder.reset()
     for start in range(0, 300, chunk_frames):
