@@ -5,11 +5,28 @@ from typing import TYPE_CHECKING, Any
 
 __version__ = "0.1.0"
 
-__all__ = ["Model", "RecogError", "Result", "Segment", "Word", "adapt", "read_corpus", "train"]
+__all__ = [
+    "ExactFamily",
+    "ExponentialFamily",
+    "Model",
+    "RecogError",
+    "Recognizer",
+    "Result",
+    "Segment",
+    "Word",
+    "adapt",
+    "read_corpus",
+    "register_family",
+    "train",
+]
 
 # Each name is imported on first use, so that `recog --help` and `recog score` need not load Numba.
 _HOMES = {
+    "ExactFamily": "acoustic.exponential.family",
+    "ExponentialFamily": "acoustic.exponential.family",
     "Model": "model",
+    "Recognizer": "decoding.recognizer",
+    "register_family": "acoustic.exponential.mixtures",
     "RecogError": "base.errors",
     "Result": "decoding.results",
     "Segment": "decoding.results",
@@ -20,7 +37,10 @@ _HOMES = {
 }
 
 if TYPE_CHECKING:
+    from recog.acoustic.exponential.family import ExactFamily, ExponentialFamily
+    from recog.acoustic.exponential.mixtures import register_family
     from recog.base.errors import RecogError
+    from recog.decoding.recognizer import Recognizer
     from recog.decoding.results import Result, Segment, Word
     from recog.fitting import adapt, train
     from recog.model import Model

@@ -1,7 +1,7 @@
 """A trained recogniser: loading, saving and transcribing."""
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any, cast
@@ -12,10 +12,11 @@ from recog.base.errors import InputError, SettingsError
 from recog.base.settings import override
 from recog.base.storage import Saved, saving
 from recog.base.types import AnyPath, Array
-from recog.decoding.batch import transcribe_all
+from recog.decoding import batch
 from recog.decoding.language import Language
 from recog.decoding.listening import Ears
 from recog.decoding.options import Options
+from recog.decoding.recognizer import PAUSE_SECONDS, Recognizer
 from recog.decoding.results import Result
 from recog.decoding.transcriber import Transcriber
 from recog.frontend.audio import Source, conform, stream_audio
@@ -115,40 +116,49 @@ class Model:
         language = Language.compile(NgramModel.load(lm), self.pronouncer, self.acoustic.tree, small)
         return replace(self, language=language)
 
-    def transcribe(self, audio: Source | Array, sample_rate: int | None = None, **options: Any) -> Result:
+    def transcribe(
+        self, audio: Source | Array, sample_rate: int | None = None, *, jobs: int | None = 1, **options: Any
+    ) -> Result:
         """Transcribe a file, or an array of samples at `sample_rate`. For the options, see `Options`."""
         transcriber = self._transcriber(options)
-        channel = transcriber.options.channel
-        if isinstance(audio, str | os.PathLike) or hasattr(audio, "read"):
-            if sample_rate is not None:
-                raise SettingsError("a file has its own sample rate", "Give sample_rate only with an array.")
-            name = as_id(Path(audio).stem) if isinstance(audio, str | os.PathLike) else "audio"
-            recording = transcriber.listen(
-                name, stream_audio(cast(Source, audio), self.sample_rate, channel=channel)
-            )
-        elif sample_rate is None:
-            raise SettingsError("samples need their rate", "Give sample_rate, in hertz.")
-        else:
-            recording = transcriber.listen("audio", [conform(audio, sample_rate, self.sample_rate, channel)])
-        return transcriber.transcribe([recording])[0]
+        name = as_id(Path(audio).stem) if isinstance(audio, str | os.PathLike) else "audio"
+        recording = transcriber.recording(name, self._chunks(audio, sample_rate, transcriber.options.channel))
+        (result,) = batch.whole(batch.parts_of(transcriber, recording, Threads(jobs)))
+        return cast(Result, result)
 
     def transcribe_all(
-        self, utterances: Sequence[Utterance | AnyPath], *, jobs: int | None = None, **options: Any
+        self, utterances: Iterable[Utterance | AnyPath], *, jobs: int | None = None, **options: Any
     ) -> Iterator[Result | InputError]:
         """For each utterance or audio file in turn, its result or why it could not be read.
 
-        Utterances of one speaker are normalised, and perhaps adapted, together.
+        Short utterances of one speaker are normalised, and perhaps adapted, together.
         """
-        given = [
-            u if isinstance(u, Utterance) else Utterance(as_id(Path(u).stem), Path(u)) for u in utterances
-        ]
-        return transcribe_all(self._transcriber(options), given, Threads(jobs))
+        return batch.whole(self.transcribe_parts(utterances, jobs=jobs, **options))
+
+    def transcribe_parts(
+        self, utterances: Iterable[Utterance | AnyPath], *, jobs: int | None = None, **options: Any
+    ) -> Iterator[Result | InputError]:
+        """As `transcribe_all`, but a long recording comes in parts, of which only the last is `finished`."""
+        listed = [utterances] if isinstance(utterances, str | os.PathLike) else utterances
+        given = [u if isinstance(u, Utterance) else Utterance(as_id(Path(u).stem), Path(u)) for u in listed]
+        return batch.transcribe_parts(self._transcriber(options), given, Threads(jobs))
+
+    def recognizer(
+        self, sample_rate: int = 16000, *, pause_seconds: float = PAUSE_SECONDS, **options: Any
+    ) -> Recognizer:
+        """A recogniser for one stream of live audio. The options are those of `transcribe`."""
+        return Recognizer(self._transcriber, options, sample_rate, pause_seconds)
+
+    def _chunks(self, audio: Source | Array, sample_rate: int | None, channel: int | None) -> Iterable[Array]:
+        """At the model's rate."""
+        if isinstance(audio, str | os.PathLike) or hasattr(audio, "read"):
+            if sample_rate is not None:
+                raise SettingsError("a file has its own sample rate", "Give sample_rate only with an array.")
+            return stream_audio(cast(Source, audio), self.sample_rate, channel=channel)
+        if sample_rate is None:
+            raise SettingsError("samples need their rate", "Give sample_rate, in hertz.")
+        return [conform(audio, sample_rate, self.sample_rate, channel)]
 
     def _transcriber(self, options: dict[str, Any]) -> Transcriber:
-        return Transcriber(
-            Ears(self.acoustic, self.narrowband),
-            self.pronouncer,
-            self.language,
-            self.search,
-            override(Options(), options),
-        )
+        ears = Ears(self.acoustic, self.narrowband)
+        return Transcriber(ears, self.pronouncer, self.language, self.search, override(Options(), options))

@@ -1,67 +1,165 @@
 """recog transcribe"""
 
+from __future__ import annotations
+
+import contextlib
 import logging
 import os
+import sys
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
+from recog.base.errors import InputError
 from recog.cli.options import PATH, decoding_options, take_model
+
+if TYPE_CHECKING:
+    from recog.decoding.formats import Writer
+    from recog.decoding.results import Result
+    from recog.model import Model
+    from recog.training.corpus import Utterance
 
 log = logging.getLogger(__name__)
 
+SUFFIXES = {"text": "txt", "json": "json", "srt": "srt", "vtt": "vtt", "ctm": "ctm", "trn": "trn"}
+
 
 @click.command("transcribe")
-@click.argument("inputs", nargs=-1, required=True, type=PATH)
-@click.option(
-    "--format",
-    "form",
-    type=click.Choice(["text", "json", "srt", "vtt", "ctm", "trn"]),
-    default="text",
-    show_default=True,
-)
+@click.argument("inputs", nargs=-1, type=PATH)
+@click.option("--format", "form", type=click.Choice(list(SUFFIXES)), default="text", show_default=True)
+@click.option("--out", "--output-dir", type=PATH, metavar="DIR", help="Write a file for each recording here.")
 @decoding_options
-@click.option(
-    "--alternatives", type=click.IntRange(0), default=0, metavar="N", help="Add N-best lists to the JSON."
-)
+@click.option("--stream", is_flag=True, help="Recognise live, and write each segment as it ends.")
+@click.option("--sample-rate", type=int, metavar="HZ", help="With --stream: - is 16-bit mono with no header.")
+@click.option("--microphone", is_flag=True, help="Recognise live from a microphone, until Ctrl-C.")
+@click.option("--device", metavar="NAME", help="The microphone's number, or part of its name.")
+@click.option("--alternatives", type=click.IntRange(0), default=0, metavar="N", help="N-best lists, in JSON.")
 @click.option("--lattices", type=PATH, metavar="DIR", help="Write lattices to this folder.")
 @click.option("--lattice-format", type=click.Choice(["kaldi", "slf"]), default="kaldi", show_default=True)
 def command(
     inputs: tuple[Path, ...],
     form: str,
-    alternatives: int,
+    out: Path | None,
+    stream: bool,
+    sample_rate: int | None,
+    microphone: bool,
+    device: str | None,
     lattices: Path | None,
     lattice_format: str,
     allow_commands: bool,
     **arguments: Any,
 ) -> None:
-    """Turn speech into text. An input is an audio file, a corpus folder, or - for standard input."""
-    from recog.decoding import formats
-    from recog.decoding.lattice_files import write_lattices, write_word_table
-    from recog.decoding.results import Result
-    from recog.training.corpus import read_inputs
+    """Turn speech into text. An input is an audio file, a folder or corpus, or - for standard input."""
+    from recog.decoding import formats, lattice_files
+    from recog.training.corpus import Utterance, read_inputs
 
-    if alternatives and form != "json":
-        raise click.UsageError("--alternatives needs --format json.")
-    utterances = read_inputs(inputs, allow_commands)
-    if form in ("srt", "vtt") and len(utterances) > 1:
-        raise click.UsageError(f"--format {form} holds one recording, and the input has {len(utterances)}.")
-    one_file = len(inputs) == 1 and not os.path.isdir(inputs[0])  # noqa: PTH112 (it never raises)
-    write = formats.as_words if form == "text" and one_file else formats.WRITERS[form]
+    is_live = stream or microphone
+    for is_wrong, message in (
+        (bool(inputs) == microphone, "Give either some INPUTS or --microphone."),
+        (device and not microphone, "--device goes with --microphone."),
+        (
+            sample_rate is not None and not (stream and inputs == (Path("-"),)),
+            "--sample-rate needs - --stream.",
+        ),
+        (is_live and lattices, "--lattices does not go with live recognition."),
+        (arguments["alternatives"] and form != "json", "--alternatives needs --format json."),
+    ):
+        if is_wrong:
+            raise click.UsageError(message)
+    utterances = [Utterance("microphone", None)] if microphone else read_inputs(inputs, allow_commands)
+    if form in ("srt", "vtt") and len(utterances) > 1 and not out:
+        raise click.UsageError(f"--format {form} holds one recording, not {len(utterances)}. Add --out DIR.")
+    is_alone = out or (len(inputs) <= 1 and not any(map(os.path.isdir, inputs)))
+    write = formats.as_words if form == "text" and is_alone else formats.WRITERS[form]
+    targets = _targets(utterances, out, SUFFIXES[form])
 
     model, options = take_model(arguments)
-    if lattices and lattice_format == "kaldi":
-        write_word_table(model.words, lattices)
-    failed = False
-    for outcome in model.transcribe_all(
-        utterances, alternatives=alternatives, lattices=bool(lattices), **options
-    ):
-        if not isinstance(outcome, Result):
-            log.error("%s", outcome)
-            failed = True
-            continue
-        print(write(outcome), end="", flush=True)
-        if lattices:
-            write_lattices(outcome, lattices, lattice_format)
-    click.get_current_context().exit(int(failed))
+    options["alternatives"] = arguments["alternatives"]
+    if is_live:
+        from recog.cli.live import line_by_line
+
+        write = line_by_line(write) if form in ("text", "json") else write
+        outcomes = _live_outcomes(model, options, utterances, sample_rate, microphone, device)
+    else:
+        outcomes = model.transcribe_parts(utterances, lattices=bool(lattices), **options)
+    if lattices:
+        outcomes = lattice_files.written(outcomes, model.language.graph.words, lattices, lattice_format)
+    done = [_write_recording(_parts_of_next(outcomes), write, target) for target in targets]
+    next(outcomes, None)  # Lets the progress bar close, and an interruption out.
+    click.get_current_context().exit(0 if all(done) else 1)
+
+
+def _targets(utterances: Sequence[Utterance], folder: Path | None, suffix: str) -> Sequence[Path | None]:
+    from recog.cli.score import refuse_to_overwrite
+    from recog.decoding.formats import file_stem
+
+    if folder is None:
+        return [None] * len(utterances)
+    targets = [folder / f"{file_stem(each.id)}.{suffix}" for each in utterances]
+    sources = [each.origin.path for each in utterances if each.origin]
+    refuse_to_overwrite(
+        [*sources, *(each.audio for each in utterances if isinstance(each.audio, Path))], targets
+    )
+    return targets
+
+
+def _live_outcomes(
+    model: Model,
+    options: dict[str, Any],
+    utterances: Sequence[Utterance],
+    raw_rate: int | None,
+    microphone: bool,
+    device: str | None,
+) -> Iterator[Result | InputError]:
+    from recog.cli.live import live_parts
+    from recog.frontend import live_input
+
+    channel = options["channel"]
+    options = {name: value for name, value in options.items() if name not in ("jobs", "scheduler", "channel")}
+    for utterance in utterances:
+        try:
+            with contextlib.ExitStack() as resources:
+                chunks: Iterator[Any] = utterance.stream(rate := model.sample_rate, channel)
+                if microphone:
+                    chosen = int(device) if device and device.isdecimal() else device
+                    rate, chunks = resources.enter_context(live_input.microphone(chosen))
+                    log.info("Listening. Ctrl-C stops.")
+                elif raw_rate is not None:
+                    rate, chunks = raw_rate, live_input.pieces(sys.stdin.buffer)
+                yield from live_parts(utterance.id, model.recognizer(rate, **options), chunks)
+        except InputError as error:
+            yield error
+
+
+def _parts_of_next(outcomes: Iterator[Result | InputError]) -> Iterator[Result]:
+    for outcome in outcomes:
+        if isinstance(outcome, InputError):
+            raise outcome
+        yield outcome
+        if outcome.finished:
+            return
+
+
+def _write_recording(parts: Iterator[Result], write: Writer, target: Path | None) -> bool:
+    """False if the recording could not be read. Its file is then not written."""
+    from recog.base.storage import atomic
+
+    last = "\n"
+    try:
+        with contextlib.ExitStack() as resources:
+            file = sys.stdout
+            if target is not None:
+                temporary = resources.enter_context(atomic(target))
+                file = resources.enter_context(
+                    temporary.open("w", encoding="utf-8", errors="backslashreplace")
+                )
+            for text in filter(None, write(parts)):
+                print(last := text, end="", file=file, flush=True)
+    except InputError as error:
+        if target is None and not last.endswith("\n"):
+            print(flush=True)
+        log.error("%s", error)
+        return False
+    return True

@@ -1,41 +1,124 @@
-"""Many recordings at once: speakers side by side, results in order, and no stop for a bad file."""
+"""Many recordings, or long ones: work side by side, results in order, and no stop for a bad file."""
 
-from collections.abc import Iterator, Sequence
+import dataclasses
+import functools
+from collections.abc import Iterable, Iterator, Sequence
+from typing import TypeAlias
 
 from recog.base import progress
 from recog.base.errors import InputError
+from recog.decoding.listening import Heard, Recording
 from recog.decoding.results import Result
-from recog.decoding.transcriber import Transcriber
+from recog.decoding.transcriber import Said, Transcriber
+from recog.decoding.turns import turns
 from recog.training.corpus import Utterance
 from recog.training.executor import Executor
 from recog.training.groups import speaker_groups
 
+Outcome: TypeAlias = Result | InputError
+
 # More of a speaker than this adds nothing to normalisation or to a global transform.
 MAX_GROUP_SIZE = 50
+# A longer recording stands alone, whoever its speaker is said to be, and its turns are decoded side by side.
+LONG_SECONDS = 60.0
 
 
-def transcribe_all(
+def transcribe_parts(
     transcriber: Transcriber, utterances: Sequence[Utterance], executor: Executor
-) -> Iterator[Result | InputError]:
-    sample_rate, channel = transcriber.ears.sample_rate, transcriber.options.channel
-
-    def transcribe_group(indices: list[int]) -> dict[int, Result | InputError]:
-        recordings, outcomes = {}, dict[int, Result | InputError]()
-        for index in indices:
-            try:
-                utterance = utterances[index]
-                recordings[index] = transcriber.listen(utterance.id, utterance.stream(sample_rate, channel))
-            except InputError as error:
-                outcomes[index] = error
-        outcomes.update(zip(recordings, transcriber.transcribe(list(recordings.values())), strict=True))
-        return outcomes
-
-    finished: dict[int, Result | InputError] = {}
+) -> Iterator[Outcome]:
+    """Each recording in turn, as one or more parts. Its last is `finished`, or else an error."""
+    groups = speaker_groups(utterances, MAX_GROUP_SIZE)
+    tasks = ([utterances[index] for index in group] for group in groups)
+    waiting: dict[int, Outcome | None] = {}
     next_index = 0
-    with progress.task("Transcribing", len(utterances) if len(utterances) > 1 else None) as advance:
-        for outcomes in executor.map(transcribe_group, speaker_groups(utterances, MAX_GROUP_SIZE)):
-            finished |= outcomes
-            advance(len(outcomes))
-            while next_index in finished:
-                yield finished.pop(next_index)
+    with progress.task("Transcribing", len(utterances)) as advance:
+        done = executor.map(functools.partial(_transcribe_short, transcriber), tasks)
+        for group, outcomes in zip(groups, done, strict=True):
+            waiting.update(zip(group, outcomes, strict=True))
+            advance(sum(outcome is not None for outcome in outcomes))
+            while next_index in waiting:
+                if (outcome := waiting.pop(next_index)) is not None:
+                    yield outcome
+                else:
+                    yield from _transcribe_long(transcriber, utterances[next_index], executor, advance)
                 next_index += 1
+
+
+def parts_of(transcriber: Transcriber, recording: Recording, executor: Executor) -> Iterator[Result]:
+    """A part for each turn, and then one that is `finished`."""
+    for said in executor.map(transcriber.transcribe, turns(recording)):
+        part = _result(recording.id, 0.0, said)
+        if part.segments or part.lattices:
+            yield dataclasses.replace(
+                part, duration=part.words[-1].end if part.words else 0.0, finished=False
+            )
+    yield _result(recording.id, recording.duration, [])
+
+
+def whole(parts: Iterable[Outcome]) -> Iterator[Outcome]:
+    """One outcome for each recording."""
+    held: list[Result] = []
+    for part in parts:
+        if isinstance(part, InputError):
+            yield part
+            held = []
+        elif not part.finished:
+            held.append(part)
+        else:
+            yield Result.joined([*held, part])
+            held = []
+
+
+def _recording(transcriber: Transcriber, utterance: Utterance) -> Recording:
+    chunks = utterance.stream(transcriber.ears.sample_rate, transcriber.options.channel)
+    return transcriber.recording(utterance.id, chunks)
+
+
+def _transcribe_long(
+    transcriber: Transcriber, utterance: Utterance, executor: Executor, advance: progress.Advance
+) -> Iterator[Outcome]:
+    expected_seconds, share = utterance.seconds(), 0.0
+    try:
+        for part in parts_of(transcriber, _recording(transcriber, utterance), executor):
+            reached = max(share, min(part.duration / expected_seconds, 1.0)) if expected_seconds else 0.0
+            advance(reached - share)
+            share = reached
+            yield part
+    except InputError as error:
+        yield error
+    advance(1 - share)
+
+
+def _transcribe_short(transcriber: Transcriber, utterances: list[Utterance]) -> list[Outcome | None]:
+    """Recordings of one speaker, or one whose speaker is unknown. None stands for one that is long."""
+    outcomes: list[Outcome | None] = [None] * len(utterances)
+    heard: dict[int, tuple[float, list[Heard]]] = {}
+    for index, utterance in enumerate(utterances):
+        try:
+            if found := _listen_if_short(transcriber, utterance):
+                heard[index] = found
+        except InputError as error:
+            outcomes[index] = error
+    stretches = [stretch for _, each in heard.values() for stretch in each]
+    groups = turns(stretches) if utterances[0].speaker is None else [stretches]
+    said = (each for group in groups for each in transcriber.transcribe(group))
+    for index, (duration, own) in heard.items():
+        outcomes[index] = _result(utterances[index].id, duration, [next(said) for _ in own])
+    return outcomes
+
+
+def _listen_if_short(transcriber: Transcriber, utterance: Utterance) -> tuple[float, list[Heard]] | None:
+    """A header's length may be missing or wrong, so the audio itself has the last word."""
+    if utterance.is_pipe or (utterance.seconds() or 0) > LONG_SECONDS:
+        return None
+    recording, stretches = _recording(transcriber, utterance), []
+    for stretch in recording:
+        if recording.duration > LONG_SECONDS:
+            return None
+        stretches.append(stretch)
+    return recording.duration, stretches
+
+
+def _result(name: str, duration: float, parts: Sequence[Said]) -> Result:
+    segments = tuple(segment for part in parts for segment in part.segments)
+    return Result(name, duration, segments, tuple(lattice for part in parts for lattice in part.lattices))

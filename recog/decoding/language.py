@@ -1,13 +1,19 @@
 """What a model can recognise: a decoding graph, and the n-gram model that rescores its lattices."""
 
 import logging
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 from recog.base.phones import PhoneContext
+from recog.decoding.options import PRESETS, Options
+from recog.decoding.task import Finding, Searched
 from recog.lm.ngram import NgramModel, is_marker
 from recog.search.cache import cached_graph
+from recog.search.decoder import SearchSettings
 from recog.search.graph import Graph, GraphSettings
+from recog.search.mbr import minimum_risk_path
+from recog.search.posteriors import confident_path
 from recog.search.rescore import Rescorer
 from recog.training.corpus import list_some
 from recog.training.pronouncer import Pronouncer
@@ -17,6 +23,8 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True, eq=False)
 class Language:
+    """The `Task` of dictation."""
+
     graph: Graph
     lm: NgramModel
 
@@ -32,6 +40,20 @@ class Language:
             log.warning("guessed the pronunciation of words that the lexicon lacks: %s", list_some(guessed))
         settings = GraphSettings(silence_probability=pronouncer.silence_probability)
         return cls(cached_graph(graph_lm, lexicon, context, settings), lm)
+
+    @property
+    def words(self) -> Sequence[str]:
+        return self.graph.words
+
+    def search_settings(self, usual: SearchSettings) -> SearchSettings:
+        return usual
+
+    def findings(self, searched: Searched, options: Options) -> list[Finding]:
+        settings = searched.decoder.settings
+        weights = settings.lm_weight, settings.word_penalty
+        lattice = self.rescorer.rescore(searched.decoder.lattice(), *weights, settings.lattice_beam)
+        choose = minimum_risk_path if PRESETS[options.preset].minimum_risk else confident_path
+        return [Finding(choose(lattice, *weights), lattice)]
 
     @cached_property
     def rescorer(self) -> Rescorer:

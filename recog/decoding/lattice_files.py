@@ -1,28 +1,38 @@
-"""A result's lattices as files that Kaldi or HTK can read."""
+"""Results' lattices as files that Kaldi or HTK can read."""
 
-import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 
+from recog.base.errors import InputError
 from recog.base.storage import atomic
+from recog.decoding.formats import file_stem
 from recog.decoding.results import Result
 from recog.search.lattice_formats import kaldi_words, to_kaldi, to_slf
 
 
-def write_lattices(result: Result, folder: Path, form: str) -> None:
-    """One file a lattice. Those of a long recording carry their start in milliseconds after the id."""
-    for each in result.lattices:
-        name = result.id if len(result.lattices) == 1 else f"{result.id}-{round(each.start * 1000):09}"
-        # An id may hold a slash, which must not lead out of the folder.
-        stem = re.sub(r"[/\\%\0]", lambda found: f"%{ord(found[0]):02X}", name)
-        if form == "slf":
-            _write(folder / f"{stem}.slf", to_slf(each.lattice, name, each.shift_seconds, *each.weights))
-        else:
-            _write(folder / f"{stem}.lat", to_kaldi(each.lattice, name))
+def written(
+    parts: Iterable[Result | InputError], words: Sequence[str], folder: Path, form: str
+) -> Iterator[Result | InputError]:
+    """The parts without their lattices, which go to a file each.
 
-
-def write_word_table(words: Sequence[str], folder: Path) -> None:
-    _write(folder / "words.txt", kaldi_words(words))
+    Where a recording has several, each carries its start in milliseconds after the id.
+    """
+    if form == "kaldi":
+        _write(folder / "words.txt", kaldi_words(words))
+    for part in parts:
+        if isinstance(part, InputError):
+            yield part
+            continue
+        for each in part.lattices:
+            is_alone = part.finished and len(part.lattices) == 1
+            name = part.id if is_alone else f"{part.id}-{round(each.start * 1000):09}"
+            if form == "slf":
+                text = to_slf(each.lattice, name, each.shift_seconds, *each.weights)
+            else:
+                text = to_kaldi(each.lattice, name)
+            _write(folder / f"{file_stem(name)}.{'slf' if form == 'slf' else 'lat'}", text)
+        yield replace(part, lattices=())
 
 
 def _write(path: Path, text: str) -> None:

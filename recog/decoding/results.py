@@ -1,5 +1,6 @@
 """What the recogniser returns. Times are seconds from the start of the recording."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -12,7 +13,7 @@ class Word:
     word: str
     start: float
     end: float
-    confidence: float  # the word's posterior probability
+    confidence: float  # the probability that the word is right
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,9 @@ class Segment:
     # False when no path through the graph ended with the audio, and these words are the best partial one.
     complete: bool = True
     alternatives: tuple[Alternative, ...] = ()
+    # Under a grammar: the public rule that matched, and the tags along the way.
+    rule: str | None = None
+    tags: tuple[str, ...] = ()
 
     @property
     def start(self) -> float:
@@ -47,6 +51,8 @@ class Segment:
         fields["words"] = [dict(vars(word)) for word in self.words]
         if not self.complete:
             fields["complete"] = False
+        if self.rule is not None:
+            fields |= {"rule": self.rule, "tags": list(self.tags)}
         if self.alternatives:
             fields["alternatives"] = [dict(vars(each)) for each in self.alternatives]
         return fields
@@ -68,6 +74,14 @@ class Result:
     duration: float
     segments: tuple[Segment, ...]
     lattices: tuple[TimedLattice, ...] = field(default=(), repr=False, compare=False)
+    # False for a part of a long recording that more will follow. Its duration is how far it reaches.
+    finished: bool = True
+
+    @classmethod
+    def joined(cls, parts: Sequence["Result"]) -> "Result":
+        segments = tuple(segment for part in parts for segment in part.segments)
+        lattices = tuple(lattice for part in parts for lattice in part.lattices)
+        return cls(parts[-1].id, parts[-1].duration, segments, lattices)
 
     @property
     def words(self) -> tuple[Word, ...]:

@@ -1,120 +1,142 @@
-"""The passes that turn one speaker's recordings into results: search, rescore, adapt, and search again."""
+"""The passes that turn one speaker's audio into segments: search, adapt, and search again."""
 
 import threading
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 from recog.acoustic.model import AcousticModel
 from recog.base.types import Array
-from recog.decoding.language import Language
-from recog.decoding.listening import Ears, Heard
+from recog.decoding.listening import Ears, Heard, Recording
 from recog.decoding.options import PRESETS, Options
-from recog.decoding.results import Alternative, Result, Segment, TimedLattice, Word
+from recog.decoding.results import Alternative, Segment, TimedLattice, Word
+from recog.decoding.task import Finding, Searched, Task
 from recog.search.decoder import Decoder, SearchSettings
 from recog.search.hypothesis import Hypothesis
-from recog.search.lattice import Lattice
-from recog.search.mbr import minimum_risk_path
 from recog.search.nbest import n_best
-from recog.search.posteriors import confident_path
 from recog.training import adaptation
 from recog.training.adaptation import Labels
 from recog.training.pronouncer import Pronouncer
 
+# To adapt, the words of a finding are aligned with this many frames on either side.
+_MARGIN_FRAMES = 30
 
-class Decoded(NamedTuple):
-    hypothesis: Hypothesis
-    lattice: Lattice
+# Each thread keeps its last few decoders, because their buffers are as large as the graph.
+_thread, _KEPT_DECODERS = threading.local(), 4
 
 
+class Said(NamedTuple):
+    """What a stretch holds."""
+
+    segments: tuple[Segment, ...]
+    lattices: tuple[TimedLattice, ...]
+
+
+@dataclass(frozen=True, eq=False)
 class Transcriber:
-    """A model with one set of options. Threads may share it."""
+    """A model with one task and one set of options. Threads may share it."""
 
-    def __init__(
-        self, ears: Ears, pronouncer: Pronouncer, language: Language, search: SearchSettings, options: Options
-    ) -> None:
-        self.ears, self.language, self.options = ears, language, options
-        self.preset, self.methods = PRESETS[options.preset], options.adaptation_methods
-        self.pronouncer = pronouncer.covering(language.graph.words) if self.methods else pronouncer
-        self.search = options.search(search)
-        # Adaptation forgives errors, so the passes that only feed it can be quick.
-        self.draft_search = replace(options, preset="fast", beam=None, max_active=None).search(search)
-        self._thread = threading.local()
+    ears: Ears
+    pronouncer: Pronouncer
+    task: Task
+    usual_search: SearchSettings
+    options: Options
 
-    def listen(self, name: str, chunks: Iterable[Array]) -> Heard:
-        """Take in samples at the model's rate."""
-        return self.ears.listen(name, chunks, self.methods)
+    def __post_init__(self) -> None:
+        self.search_settings(self.options)  # To refuse a wrong value before any audio is read.
 
-    def transcribe(self, recordings: Sequence[Heard]) -> list[Result]:
-        """Recordings of one speaker."""
-        decoded = {
-            model: self._decode_all(model, [each for each in recordings if each.model is model])
-            for model in self.ears
-            if model is not None
-        }
-        return [self._result(each, decoded[each.model]) for each in recordings]
+    def search_settings(self, options: Options) -> SearchSettings:
+        return options.search(self.task.search_settings(self.usual_search))
 
-    def _decode_all(self, general: AcousticModel, recordings: Sequence[Heard]) -> Iterator[Decoded]:
-        """Each stretch of each recording in turn."""
-        cepstra = [each.cepstra[:, stretch] for each in recordings for stretch in each.stretches]
-        warps = adaptation.warps_to_try(general, self.methods)
+    def recording(self, name: str, chunks: Iterable[Array]) -> Recording:
+        """Of samples at the model's rate."""
+        return Recording(name, chunks, self.ears, self.options.adaptation_methods)
 
-        def features(model: AcousticModel) -> list[Array]:
-            return model.features([each[warps.index(model.warp)] for each in cepstra])
+    def transcribe(self, stretches: Sequence[Heard]) -> list[Said]:
+        """Stretches of one speaker."""
+        said = {}
+        for general in self.ears:
+            indices = [index for index, each in enumerate(stretches) if each.model is general]
+            if general is None or not indices:
+                continue
+            cepstra = [stretches[index].cepstra for index in indices]
+            model = self._adapted(general, cepstra)
+            for index, frames in zip(indices, self._features(general, model, cepstra), strict=True):
+                searched = self._search(model, frames, self.options)
+                said[index] = self.conclude(searched, stretches[index].first_frame)
+        return [said[index] for index in range(len(stretches))]
 
-        model = general
+    def conclude(self, searched: Searched, first_frame: int) -> Said:
+        """The segments of a stretch that starts at `first_frame` of its recording."""
+        settings, shift = searched.decoder.settings, searched.acoustic.cepstra.frame_seconds
+        weights = settings.lm_weight, settings.word_penalty
+        findings = self.task.findings(searched, self.options)
+        lattices = [each.lattice for each in findings if self.options.lattices and each.lattice is not None]
+        return Said(
+            tuple(self._segment(each, first_frame, weights) for each in findings if each.hypothesis.words),
+            tuple(TimedLattice(each, first_frame * shift, shift, weights) for each in lattices),
+        )
+
+    def words(self, hypothesis: Hypothesis, first_frame: int) -> tuple[Word, ...]:
+        def seconds(frame: int) -> float:
+            return round((first_frame + frame) * self.ears.usual.cepstra.frame_seconds, 3)
+
+        return tuple(
+            Word(each.word, seconds(each.start_frame), seconds(each.end_frame), round(each.confidence, 3))
+            for each in hypothesis.words
+        )
+
+    @cached_property
+    def vocabulary(self) -> frozenset[str]:
+        return frozenset(self.task.words)
+
+    def _segment(self, finding: Finding, first_frame: int, weights: tuple[float, float]) -> Segment:
+        hypothesis, count = finding.hypothesis, self.options.alternatives
+        words = self.words(hypothesis, first_frame)
+        best = n_best(finding.lattice, count, *weights) if count and finding.lattice is not None else ()
+        alternatives = tuple(Alternative(each.text, round(each.cost, 3)) for each in best)
+        return Segment(words, hypothesis.reached_final, alternatives, finding.rule, finding.tags)
+
+    def _features(self, general: AcousticModel, model: AcousticModel, cepstra: list[Array]) -> list[Array]:
+        warp = adaptation.warps_to_try(general, self.options.adaptation_methods).index(model.warp)
+        return model.features([each[warp] for each in cepstra])
+
+    def _adapted(self, general: AcousticModel, cepstra: list[Array]) -> AcousticModel:
+        model, methods = general, self.options.adaptation_methods
         # Each pass adapts afresh, to the better words that the one before has found.
-        for _ in range(self.preset.adaptation_passes if self.methods else 0):
-            labels = Labels.joined([self._draft_labels(model, frames) for frames in features(model)])
-            model = adaptation.adapt(general, cepstra, labels, self.methods)
-        choose = minimum_risk_path if self.preset.minimum_risk else confident_path
-        for frames in features(model):
-            lattice = self._lattice(model, frames, self.search)
-            yield Decoded(choose(lattice, *self._weights), lattice)
+        for _ in range(PRESETS[self.options.preset].adaptation_passes if methods else 0):
+            labels = [self._draft_labels(model, frames) for frames in self._features(general, model, cepstra)]
+            model = adaptation.adapt(general, cepstra, Labels.joined(labels), methods)
+        return model
 
     def _draft_labels(self, model: AcousticModel, frames: Array) -> Labels:
-        words = confident_path(self._lattice(model, frames, self.draft_search), *self._weights).words
-        alignment = adaptation.align_frames(
-            model, self.pronouncer.network(each.word for each in words), frames
-        )
-        return Labels.of(model, alignment, len(frames), [each.confidence for each in words])
+        # Adaptation forgives errors, so the passes that only feed it can be quick.
+        options = replace(self.options, preset="fast", beam=None, max_active=None)
+        labels = Labels.of(model, None, len(frames))
+        for finding in self.task.findings(self._search(model, frames, options), options):
+            if words := finding.hypothesis.words:
+                span = slice(
+                    max(words[0].start_frame - _MARGIN_FRAMES, 0), words[-1].end_frame + _MARGIN_FRAMES
+                )
+                network = self._task_pronouncer.network(each.word for each in words)
+                alignment = adaptation.align_frames(model, network, frames[span])
+                part = Labels.of(model, alignment, len(frames[span]), [each.confidence for each in words])
+                labels.states[span], labels.weights[span] = part
+        return labels
 
-    def _lattice(self, model: AcousticModel, frames: Array, search: SearchSettings) -> Lattice:
-        # Each thread keeps its decoders, because their buffers are as large as the graph.
-        decoders = vars(self._thread).setdefault("decoders", {})
-        key = (search, model.self_loop_probabilities.tobytes())
-        if key not in decoders:
-            decoders[key] = Decoder(self.language.graph, model.self_loop_probabilities, search)
-        decoder = decoders[key]
+    @cached_property
+    def _task_pronouncer(self) -> Pronouncer:
+        return self.pronouncer.covering(self.task.words)
+
+    def _search(self, model: AcousticModel, frames: Array, options: Options) -> Searched:
+        graph, settings = self.task.graph, self.search_settings(options)
+        decoders = vars(_thread).setdefault("decoders", {})
+        key = (graph, settings, model.self_loop_probabilities.tobytes())
+        decoder = decoders.pop(key, None) or Decoder(graph, model.self_loop_probabilities, settings)
+        decoders[key] = decoder
+        if len(decoders) > _KEPT_DECODERS:
+            del decoders[next(iter(decoders))]
         decoder.reset()
         decoder.advance(model.emissions.scores(frames))
-        return self.language.rescorer.rescore(decoder.lattice(), *self._weights, search.lattice_beam)
-
-    @property
-    def _weights(self) -> tuple[float, float]:
-        return self.search.lm_weight, self.search.word_penalty
-
-    def _result(self, recording: Heard, decoded: Iterator[Decoded]) -> Result:
-        shift = recording.model.cepstra.frame_seconds
-        segments, lattices = [], []
-        for stretch in recording.stretches:
-            hypothesis, lattice = next(decoded)
-            if self.options.lattices:
-                lattices.append(TimedLattice(lattice, stretch.start * shift, shift, self._weights))
-            if words := _timed_words(hypothesis, stretch.start, shift):
-                segments.append(Segment(words, hypothesis.reached_final, self._alternatives(lattice)))
-        return Result(recording.id, recording.duration, tuple(segments), tuple(lattices))
-
-    def _alternatives(self, lattice: Lattice) -> tuple[Alternative, ...]:
-        best = n_best(lattice, self.options.alternatives, *self._weights) if self.options.alternatives else ()
-        return tuple(Alternative(each.text, round(each.cost, 3)) for each in best)
-
-
-def _timed_words(hypothesis: Hypothesis, first_frame: int, shift_seconds: float) -> tuple[Word, ...]:
-    def seconds(frame: int) -> float:
-        return round((first_frame + frame) * shift_seconds, 3)
-
-    return tuple(
-        Word(each.word, seconds(each.start_frame), seconds(each.end_frame), round(each.confidence, 3))
-        for each in hypothesis.words
-    )
+        return Searched(decoder, model, frames)

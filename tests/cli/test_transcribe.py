@@ -106,3 +106,19 @@ def test_info_describes_the_model(recog, digits_model):
     facts = json.loads(recog("info", digits_model, "--json").stdout)
     assert (facts["emission"], facts["dimension"], facts["history"]["recordings"]) == ("gaussian", 40, 80)
     assert "tied states" in recog("info", digits_model).stdout
+
+
+def test_an_output_folder_gets_a_file_for_each_recording_that_can_be_read(transcribe, clips, tmp_path):
+    done = transcribe(
+        clips[0], tmp_path / "absent.wav", clips[1], "--format", "srt", "--out", tmp_path / "é s"
+    )
+    assert (done.exit_code, done.stdout) == (1, "")
+    assert sorted(path.name for path in (tmp_path / "é s").iterdir()) == ["f1-00.srt", "f1-01.srt"]
+    assert (tmp_path / "é s" / "f1-00.srt").read_text().splitlines()[2] == "stop three two"
+
+
+def test_output_never_replaces_a_folders_transcripts(transcribe, clips, tmp_path):
+    shutil.copy(clips[0], tmp_path / "a.ogg")
+    (tmp_path / "a.txt").write_text("precious")
+    assert transcribe(tmp_path, "--out", tmp_path).exit_code == 2
+    assert (tmp_path / "a.txt").read_text() == "precious"

@@ -1,0 +1,166 @@
+"""Live recognition: audio in chunks of any size, partial words at once, and a segment at each pause."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from recog.base.errors import SettingsError
+from recog.base.phones import SILENCE
+from recog.base.scores import BLOCK_FRAMES
+from recog.base.settings import require
+from recog.base.types import Array
+from recog.decoding import pauses
+from recog.decoding.live_search import LiveSearch
+from recog.decoding.results import Segment, Word
+from recog.decoding.transcriber import Transcriber
+from recog.frontend.audio import Conformer
+
+PAUSE_SECONDS = 0.5
+# A command that is not yet complete waits this many times as long.
+_PATIENCE = 2.5
+# A segment this long ends at the slightest pause, which keeps the work at its end short.
+_LONG_SECONDS = 15.0
+# The end of a pause is heard again as the start of the next segment, whose first sound may lie in it.
+_CARRIED_SECONDS = 0.25
+
+
+class Recognizer:
+    """One stream of audio, for one thread at a time. Get it from `Model.recognizer`.
+
+    Audio is taken in hops of a fixed length, so how it is cut into chunks changes nothing.
+    """
+
+    def __init__(
+        self,
+        make_transcriber: Callable[[dict[str, Any]], Transcriber],
+        options: dict[str, Any],
+        sample_rate: int,
+        pause_seconds: float = PAUSE_SECONDS,
+    ) -> None:
+        self._make_transcriber, self._options = make_transcriber, options
+        self._transcriber = transcriber = self._live_transcriber(options)
+        self.pause_seconds = pause_seconds
+        self._conformer = Conformer(sample_rate, transcriber.ears.sample_rate, transcriber.options.channel)
+        usual = transcriber.ears.usual
+        self._settings, self._silent_states = usual.cepstra, set(~usual.tree.roots[SILENCE])
+        self._search = LiveSearch(transcriber)
+        self._waiting = np.zeros(0, np.float32)
+        self._first_frame = 0
+        self.rejections = 0
+        """How many stretches of speech the grammar has rejected."""
+
+    def accept(self, chunk: Any) -> list[Segment]:
+        """Take 16-bit little-endian bytes or an array of samples, and return the segments that end in it."""
+        return self._take(self._conformer.accept(chunk))
+
+    def finish(self) -> list[Segment]:
+        """End the segment under way, as at the end of the audio. Any further audio carries on in time."""
+        segments = self._take(self._conformer.finish())
+        whole = len(self._waiting) // self._settings.shift_samples * self._settings.shift_samples
+        self._search.add(self._waiting[:whole])
+        self._waiting = self._waiting[whole:]
+        self._search.refresh(final=True)
+        return segments + self._end_segment(0)
+
+    def reset(self) -> None:
+        """Forget the segment under way."""
+        self._start_segment(0)
+
+    def set_grammar(self, grammar: Any) -> None:
+        """Listen for another grammar, or with None for the model's own task, from the last segment's end."""
+        self.set_options(grammar=grammar)
+
+    def set_options(self, **options: Any) -> None:
+        """Change some of the options given to `Model.recognizer`, from the last segment's end."""
+        self._transcriber = self._live_transcriber(self._options | options)
+        self._options = self._options | options
+        self._search.switch(self._transcriber)
+
+    @property
+    def pause_seconds(self) -> float:
+        """A pause of this length ends a segment."""
+        return self._pause_seconds
+
+    @pause_seconds.setter
+    def pause_seconds(self, seconds: float) -> None:
+        require(0.1 <= seconds <= pauses.LONGEST_SECONDS, "pause_seconds must be from 0.1 to 30")
+        self._pause_seconds = seconds
+
+    @property
+    def seconds(self) -> float:
+        """How much audio has been taken."""
+        held_seconds = self._search.seconds + len(self._waiting) / self._settings.sample_rate
+        return round(self._first_frame * self._settings.frame_seconds + held_seconds, 3)
+
+    @property
+    def partial(self) -> str:
+        """The words since the last segment. They may yet change."""
+        return " ".join(word.word for word in self.partial_words)
+
+    @property
+    def partial_words(self) -> tuple[Word, ...]:
+        """The same, with times. Their confidences are not yet known, and read 1."""
+        hypothesis = self._search.decoder.best_path(final=False)
+        words = tuple(each for each in hypothesis.words if each.word in self._transcriber.vocabulary)
+        if not words or self._search.is_steady:
+            return ()
+        return self._transcriber.words(hypothesis._replace(words=words), self._first_frame)
+
+    def _live_transcriber(self, options: dict[str, Any]) -> Transcriber:
+        if options.get("adapt") or options.get("adapt_with"):
+            raise SettingsError(
+                "live recognition cannot adapt", "Make a model with `recog adapt`, and use that."
+            )
+        return self._make_transcriber(options)
+
+    def _take(self, samples: Array) -> list[Segment]:
+        hop = BLOCK_FRAMES * self._settings.shift_samples
+        samples, segments = np.concatenate([self._waiting, samples]), []
+        whole = len(samples) // hop * hop
+        self._waiting = samples[whole:].copy()
+        for start in range(0, whole, hop):
+            self._search.add(samples[start : start + hop])
+            self._search.refresh(final=False)
+            if self._search.is_steady:
+                if self._search.seconds > 1.5 * pauses.STEADY_SECONDS:
+                    self._start_segment(pauses.STEADY_SECONDS)
+            # A search under a poor normalisation may take speech for silence, so it must be fresh to end.
+            elif self._has_paused() and (not self._search.refresh(final=True) or self._has_paused()):
+                segments += self._end_segment(_CARRIED_SECONDS)
+            elif self._search.seconds >= pauses.LONGEST_SECONDS:
+                segments += self._end_segment(0)
+        return segments
+
+    def _has_paused(self) -> bool:
+        search, decoder = self._search, self._search.decoder
+        if self.pause_seconds <= pauses.STEADY_SECONDS and search.ends_steadily:
+            return True
+        if decoder.best_state not in self._silent_states:
+            return False
+        so_far = decoder.best_path(final=False)
+        if not so_far.words:
+            return search.seconds > 3 * pauses.STEADY_SECONDS
+        silent_seconds = (decoder.num_frames - so_far.words[-1].end_frame) * self._settings.frame_seconds
+        if search.seconds > _LONG_SECONDS * self.pause_seconds / PAUSE_SECONDS:
+            return silent_seconds >= _CARRIED_SECONDS
+        if silent_seconds < self.pause_seconds:
+            return False
+        return silent_seconds >= _PATIENCE * self.pause_seconds or decoder.best_path().text == so_far.text
+
+    def _end_segment(self, carried_seconds: float) -> list[Segment]:
+        segments: list[Segment] = []
+        if not self._search.is_steady:
+            searched = self._search.finish()
+            segments += self._transcriber.conclude(searched, self._first_frame).segments
+            if segments or searched.decoder.best_path(final=False).words:
+                self.rejections += not segments
+                self._search.remember_voice()
+        if segments:
+            end_seconds = self._first_frame * self._settings.frame_seconds + self._search.seconds
+            carried_seconds = min(carried_seconds, max(end_seconds - segments[-1].end, 0))
+        self._start_segment(carried_seconds)
+        return segments
+
+    def _start_segment(self, carried_seconds: float) -> None:
+        self._first_frame += self._search.restart(int(carried_seconds / self._settings.frame_seconds))
