@@ -4,10 +4,12 @@ import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import AbstractContextManager, nullcontext
 from typing import Protocol, TypeVar
 
 from threadpoolctl import threadpool_limits
 
+from recog.base.errors import RecogError, SettingsError
 from recog.base.settings import require
 
 Item = TypeVar("Item")
@@ -18,6 +20,22 @@ class Executor(Protocol):
     def map(self, function: Callable[[Item], Outcome], items: Iterable[Item]) -> Iterator[Outcome]:
         """`function` of each item, in the order of the items."""
         ...
+
+
+def open_executor(jobs: int | None = None, scheduler: str | None = None) -> AbstractContextManager[Executor]:
+    """Threads of this process, or the workers of the Dask scheduler at an address."""
+    if scheduler is None:
+        return nullcontext(Threads(jobs))
+    if jobs is not None:
+        raise SettingsError(
+            "jobs and scheduler do not go together", "A cluster uses all its workers' threads."
+        )
+    try:
+        from recog.training.cluster import join
+    except ImportError as error:
+        problem = f"a cluster needs Dask, which cannot be imported ({error})"
+        raise RecogError(problem, "Install it with: pip install 'dask[distributed]'") from None
+    return join(scheduler)
 
 
 class Threads:
