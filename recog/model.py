@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any, cast
 
@@ -13,6 +13,7 @@ from recog.base.settings import override
 from recog.base.storage import Saved, saving
 from recog.base.types import AnyPath, Array
 from recog.decoding import batch
+from recog.decoding.confidence import Calibration
 from recog.decoding.language import Language
 from recog.decoding.listening import Ears
 from recog.decoding.options import Options
@@ -45,6 +46,7 @@ class Model:
     history: dict[str, Any]
     # Takes the place of `acoustic` for telephone audio.
     narrowband: AcousticModel | None = None
+    calibration: Calibration = field(default_factory=Calibration)
 
     @classmethod
     def load(cls, folder: AnyPath | None = None) -> "Model":
@@ -72,6 +74,7 @@ class Model:
             saved.settings("search", SearchSettings()),
             saved.field("history", dict),
             narrowband,
+            saved.settings("calibration", Calibration()) if "calibration" in saved.fields else Calibration(),
         )
 
     def save(self, folder: AnyPath, *, compact: bool = False) -> None:
@@ -82,6 +85,7 @@ class Model:
         fields = {
             "written_by": f"recog {__version__}",
             "search": asdict(self.search),
+            "calibration": asdict(self.calibration),
             "silence_probability": self.pronouncer.silence_probability,
             "has_narrowband": self.narrowband is not None,
             "history": self.history,
@@ -161,4 +165,5 @@ class Model:
 
     def _transcriber(self, options: dict[str, Any]) -> Transcriber:
         ears = Ears(self.acoustic, self.narrowband)
-        return Transcriber(ears, self.pronouncer, self.language, self.search, override(Options(), options))
+        chosen = override(Options(), options)
+        return Transcriber(ears, self.pronouncer, self.language, self.search, self.calibration, chosen)

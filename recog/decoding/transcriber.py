@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from recog.acoustic.model import AcousticModel
 from recog.base.types import Array
+from recog.decoding.confidence import Calibration
 from recog.decoding.listening import Ears, Heard, Recording
 from recog.decoding.options import PRESETS, Options
 from recog.decoding.results import Alternative, Segment, TimedLattice, Word
@@ -41,6 +42,7 @@ class Transcriber:
     pronouncer: Pronouncer
     task: Task
     usual_search: SearchSettings
+    calibration: Calibration
     options: Options
 
     def __post_init__(self) -> None:
@@ -93,7 +95,7 @@ class Transcriber:
 
     def _segment(self, finding: Finding, first_frame: int, weights: tuple[float, float]) -> Segment:
         hypothesis, count = finding.hypothesis, self.options.alternatives
-        words = self.words(hypothesis, first_frame)
+        words = self.words(self.calibration.apply(hypothesis), first_frame)
         best = n_best(finding.lattice, count, *weights) if count and finding.lattice is not None else ()
         alternatives = tuple(Alternative(each.text, round(each.cost, 3)) for each in best)
         return Segment(words, hypothesis.reached_final, alternatives, finding.rule, finding.tags)
