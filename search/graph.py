@@ -22,6 +22,7 @@ from recog.base import storage
 from recog.base.jit import kernel, step
 from recog.base.settings import require
 from recog.base.types import AnyPath, Array
+from recog.lm.automaton import paged_out
 
 JUNCTION = -1
 END = -2
@@ -95,6 +96,8 @@ class Graph:
         """The arcs as ARC, with the labels of their targets, and three more for the nodes that have none."""
         arcs = np.zeros(self.num_arcs + 3, ARC)
         _pack(self.node_labels, self.arc_offsets, self.arc_steps, self.arc_costs, arcs)
+        for array in self.node_labels, self.arc_steps, self.arc_costs:
+            paged_out(array)
         return arcs
 
     def __repr__(self) -> str:
@@ -124,17 +127,19 @@ class Graph:
         saved.check(len(labels) and labels[0] == JUNCTION, "it has no start")
         steps = saved.array("arc_steps", np.int32, None)
         saved.check(len(steps), "it has no arcs")
-        offsets = np.zeros(len(labels) + 1, np.uint32)
         counts = saved.array("arc_counts", np.uint32, len(labels))
-        saved.check(_link(labels, counts, steps, offsets), "an arc leads to the wrong node")
+        offsets = np.zeros(len(labels) + 1, np.uint32)
+        np.cumsum(counts, out=offsets[1:])
+        adds_up = counts.sum(dtype=np.uint64) == offsets[-1] == len(steps)
+        saved.check(adds_up and _is_well_linked(labels, offsets, steps), "an arc leads to the wrong node")
         return cls(
             words,
             num_states,
             num_phones,
             saved.settings("settings", GraphSettings()),
-            labels,
+            paged_out(labels),
             offsets,
-            steps,
+            paged_out(steps),
             saved.array("arc_costs", np.int16, len(steps)),
             spellings,
             saved.finite("pronunciation_costs", np.float32, len(spellings)),
@@ -142,33 +147,39 @@ class Graph:
         )
 
 
+@step
+def _source(offsets: Array, node: int, arc: int) -> int:
+    """The node that `arc` leaves, given that of the arc before. It branches only at nodes without arcs."""
+    node += offsets[np.uint64(node + 1)] <= arc
+    while offsets[np.uint64(node + 1)] <= arc:
+        node += 1
+    return node
+
+
 @kernel
-def _link(labels: Array, counts: Array, steps: Array, offsets: Array) -> bool:
-    """Fill `offsets`. True if every arc has a target, and no loop can be taken without emitting a frame."""
-    start = 0
-    for node in range(len(labels)):
-        stop = start + counts[node]
-        if stop > len(steps):
+def _is_well_linked(labels: Array, offsets: Array, steps: Array) -> bool:
+    """Whether every arc has a target, and no loop can be taken without emitting a frame."""
+    node, loops = 0, False
+    for arc in range(len(steps)):
+        node = _source(offsets, node, arc)
+        target = np.uint64(node + steps[arc])
+        if target >= np.uint64(len(labels)):
             return False
-        for arc in range(start, stop):
-            target = node + steps[arc]
-            if not 0 <= target < len(labels) or (labels[node] < 0 and target <= node and labels[target] < 0):
-                return False
-        offsets[node + 1] = start = stop
-    return start == len(steps)
+        loops |= (labels[np.uint64(node)] < 0) & (steps[arc] <= 0) & (labels[target] < 0)
+    return not loops
 
 
 @kernel
 def _pack(labels: Array, offsets: Array, steps: Array, costs: Array, arcs: Array) -> None:
     """Of the nodes without arcs, ends share one name and dead ends another. Both lead only to a dead end."""
-    end, dead_end = len(steps), len(steps) + 1
-    for node in range(len(labels)):
-        for arc in range(offsets[node], offsets[node + 1]):
-            target = np.uint32(node + steps[arc])
-            name = offsets[target]
-            if name == offsets[target + 1]:
-                name = end if labels[target] == END else dead_end
-            _put(arcs[arc], name, labels[target], costs[arc], arc + 1 < offsets[node + 1])
+    node, end, dead_end = 0, len(steps), len(steps) + 1
+    for arc in range(len(steps)):
+        node = _source(offsets, node, arc)
+        target = np.uint32(node + steps[arc])
+        name = np.int64(offsets[target])
+        if name == offsets[target + np.uint32(1)]:
+            name = end if labels[target] == END else dead_end
+        _put(arcs[arc], name, labels[target], costs[arc], arc + 1 < offsets[np.uint64(node + 1)])
     for arc in range(end, len(arcs)):
         _put(arcs[arc], dead_end, JUNCTION, 0, False)
 

@@ -111,6 +111,10 @@ class Rescorer:
 
 def _match_words(lm: NgramModel, words: Sequence[str]) -> Array:
     """The LM's number for each word, or else for <unk>, or else _NONE."""
+    num_markers = len(lm.words) - len(words)
+    # A graph has its own model's words in their order, and a table of spellings would cost megabytes.
+    if num_markers >= 0 and lm.words[num_markers:] == tuple(words):
+        return np.arange(num_markers, len(lm.words))
     numbers = lm.word_ids(words)
     missing = np.flatnonzero(numbers == _NONE)
     if len(missing):

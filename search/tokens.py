@@ -173,7 +173,7 @@ def _find(lookup: _Lookup, tokens: Structs, count: Index, node: Index) -> tuple[
 
 @step
 def _move(network: Network, buffers: Buffers, leeway: Cost) -> tuple[Index, Index]:
-    """Add the offers to emitting nodes to the tokens. Returns the numbers of both together, and of records."""
+    """Append the offers to emitting nodes. Returns the number of tokens with them, and of records."""
     cursor, passing = buffers.cursor[0], buffers.passing
     count, num_passing, num_records = cursor.num_tokens, np.int64(0), cursor.num_records
     sources, first, stop = buffers.tokens, np.int64(0), count

@@ -6,6 +6,8 @@ arrives at a place may go on as anything that left it, whichever state the langu
 This brings back the alternatives that lost when their paths merged in the graph.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from recog.base.jit import exact_kernel, step
@@ -13,6 +15,13 @@ from recog.base.types import Array
 from recog.search.graph import END, FIRST_BOUNDARY, Graph, first_word_label
 from recog.search.hypothesis import TimedWord
 from recog.search.lattice import NO_WORD, Lattice
+
+
+class _Work(NamedTuple):
+    slacks: Array  # by record
+    contexts: Array  # by record
+    least_slacks: Array  # by context, for the frame in hand
+    onward_costs: Array  # likewise: the least slack less cost
 
 
 def timed_words(graph: Graph, records: Array, last: int, num_frames: int) -> tuple[TimedWord, ...]:
@@ -33,14 +42,18 @@ def prune(graph: Graph, records: Array, ends: Array, end_slacks: Array, beam: fl
 
     Also returns their old numbers, their places (each named by its first record) and their slacks.
     """
-    beam = float(np.float32(beam))
-    slacks = np.full(len(records), np.inf, np.float32)
+    beam, num_contexts = float(np.float32(beam)), 3 * graph.num_phones**2 + 1
+    slacks, contexts = np.full(len(records), np.inf, np.float32), np.empty(len(records), np.uint32)
     slacks[ends] = end_slacks
-    places = _find_slacks(records, graph.pronunciation_endings, graph.num_phones, slacks, beam)
+    work = _Work(slacks, contexts, np.empty(num_contexts, np.float32), np.empty(num_contexts))
+    _find_slacks(records, graph.pronunciation_endings, graph.num_phones, beam, work)
+    slacks[0] = 0
     numbers = np.flatnonzero(slacks <= beam)
     kept = records[numbers]
     kept["previous"] = np.searchsorted(numbers, kept["previous"])
-    _, firsts, members = np.unique(places[numbers], return_index=True, return_inverse=True)
+    places = kept["frame"] * np.int64(num_contexts) + contexts[numbers]
+    places[0] = -1
+    _, firsts, members = np.unique(places, return_index=True, return_inverse=True)
     return kept, numbers, firsts[members], slacks[numbers]
 
 
@@ -58,54 +71,52 @@ def _context(records: Array, index: int, endings: Array, num_phones: int) -> int
     return 2 * pairs + (FIRST_BOUNDARY - records[records[index].previous].label) % pairs
 
 
-@step
-def _leave(place: int, slack: float, cost: float, least_slacks: Array, onward_costs: Array) -> None:
-    """Note that a path which reached `place` at `cost` went on to end with `slack`."""
-    least_slacks[place] = min(least_slacks[place], slack)
-    onward_costs[place] = min(onward_costs[place], slack - cost)
-
-
 @exact_kernel
-def _find_slacks(records: Array, endings: Array, num_phones: int, slacks: Array, beam: float) -> Array:
-    """Fill in how far each record's best complete path lies above the best of all, and return the places.
+def _find_slacks(records: Array, endings: Array, num_phones: int, beam: float, work: _Work) -> None:
+    """Fill in how far each record's best complete path lies above the best of all, and its context.
 
-    A record that goes on as a rival at its place did is taken to pay the same language model costs,
-    but never to do better than that rival.
+    A frame that no path within the beam passes through is skipped. Most are.
     """
-    places = np.zeros(len(records), np.int32)
-    latest = np.zeros(3 * num_phones * num_phones + 1, np.int32)
-    for index in range(1, len(records)):
-        context = _context(records, index, endings, num_phones)
-        if latest[context] == 0 or records[latest[context]].frame != records[index].frame:
-            latest[context] = index
-        places[index] = latest[context]
-
-    least_slacks, onward_costs = np.full(len(records), np.inf, np.float32), np.full(len(records), np.inf)
-    for index in range(len(records)):
-        if slacks[index] <= beam:
-            _leave(places[index], slacks[index], records[index].cost, least_slacks, onward_costs)
     stop = len(records)
     while stop > 1:
         start = stop - 1
-        while start > 1 and records[start - 1].frame == records[stop - 1].frame:
-            start -= 1
-        # Within a frame, words and ends follow boundaries but never the reverse.
-        for boundaries in False, True:
+        if work.slacks[np.uint64(start)] <= beam:
+            frame = records[start].frame
+            while start > 1 and records[np.uint64(start - 1)].frame == frame:
+                start -= 1
+            while stop < len(records) and records[np.uint64(stop)].frame == frame:
+                stop += 1
             for index in range(start, stop):
-                record, place = records[index], places[index]
-                if (0 <= FIRST_BOUNDARY - record.label < num_phones * num_phones) != boundaries:
-                    continue
-                slack = min(slacks[index], max(least_slacks[place], record.cost + onward_costs[place]))
-                slacks[index] = slack
-                if slacks[index] <= beam:
-                    previous = record.previous
-                    slacks[previous] = min(slacks[previous], slacks[index])
-                    _leave(
-                        places[previous], slacks[index], records[previous].cost, least_slacks, onward_costs
-                    )
+                work.contexts[np.uint64(index)] = context = _context(records, index, endings, num_phones)
+                work.least_slacks[context] = work.onward_costs[context] = np.inf
+            # Within a frame, words and ends follow boundaries but never the reverse.
+            _share_slacks(records, start, stop, num_phones * num_phones, len(work.onward_costs), beam, work)
+            _share_slacks(records, start, stop, 0, num_phones * num_phones, beam, work)
         stop = start
-    slacks[0] = 0
-    return places
+
+
+@step
+def _share_slacks(
+    records: Array, start: int, stop: int, low: int, high: int, beam: float, work: _Work
+) -> None:
+    """Let one frame's records, of the contexts from `low` up to `high`, go on as their rivals did.
+
+    Each is taken to pay the same language model costs as the rival at its place, but never to do better.
+    """
+    slacks, least_slacks, onward_costs = work.slacks, work.least_slacks, work.onward_costs
+    for index in range(np.uint64(start), np.uint64(stop)):
+        if slacks[index] <= beam:
+            context = work.contexts[index]
+            least_slacks[context] = min(least_slacks[context], slacks[index])
+            onward_costs[context] = min(onward_costs[context], slacks[index] - records[index].cost)
+    for index in range(np.uint64(start), np.uint64(stop)):
+        context, record = work.contexts[index], records[index]
+        if least_slacks[context] <= beam and low <= context < high:
+            slacks[index] = min(
+                slacks[index], max(least_slacks[context], record.cost + onward_costs[context])
+            )
+            if slacks[index] <= beam:
+                slacks[record.previous] = min(slacks[record.previous], slacks[index])
 
 
 def build_lattice(
