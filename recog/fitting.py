@@ -4,10 +4,12 @@ import logging
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
+from pathlib import Path
 
 from recog.base import progress
-from recog.base.errors import InputError
+from recog.base.errors import InputError, SettingsError
 from recog.base.settings import override
+from recog.base.storage import check_writable
 from recog.base.text import fold
 from recog.base.types import AnyPath
 from recog.decoding.language import Language
@@ -16,15 +18,16 @@ from recog.lm import kneser_ney
 from recog.lm.guesser import Guesser
 from recog.lm.lexicon import Lexicon
 from recog.lm.ngram import NgramModel, is_marker
-from recog.model import Model
+from recog.model import KIND, Model
 from recog.search.fst import library
 from recog.training import adaptation
 from recog.training.adaptation import Labels
 from recog.training.corpus import Utterance, list_some, read_corpus
-from recog.training.executor import Threads
+from recog.training.executor import open_executor
 from recog.training.pronouncer import Pronouncer, place
 from recog.training.recipe import Recipe
-from recog.training.schedule import train_acoustic_model
+from recog.training.trainer import train_acoustic_model
+from recog.training.work_folder import open_work_folder
 
 log = logging.getLogger(__name__)
 
@@ -39,13 +42,20 @@ def train(
     graph_lm: AnyPath | None = None,
     emission: str | None = None,
     recipe: AnyPath | Recipe | None = None,
+    out: AnyPath | None = None,
+    work: AnyPath | None = None,
     jobs: int | None = None,
+    scheduler: str | None = None,
     allow_commands: bool = False,
 ) -> Model:
     """Train from audio, transcripts and a lexicon. Without `lm`, one is estimated from the transcripts.
 
     Recordings that cannot be read, pronounced or aligned are skipped with a warning, and their ids are
     kept in the model's `history["skipped"]`.
+
+    With `out`, the model is also saved there. Features and checkpoints wait in `work`, by default `out` with
+    ".work" added, and the same call goes on from there after a failure. With neither, they are temporary.
+    `scheduler` is the address of a Dask cluster, whose workers must see the audio and the work folder.
     """
     # Every file is read and pynini is found first, so that a fault there does not waste the training.
     chosen = {} if emission is None else {"emission": emission}
@@ -53,28 +63,44 @@ def train(
         recipe = override(recipe or Recipe(), chosen)
     else:
         recipe = Recipe.read(recipe, **chosen)
-    executor = Threads(jobs)
-    utterances = read_corpus(corpus, allow_commands=allow_commands)
-    dictionary = Lexicon.read(lexicon)
-    ngrams, small = (None if path is None else NgramModel.load(path) for path in (lm, graph_lm))
-    library()
-    pronouncer = Pronouncer.of(dictionary, Guesser.train(dictionary))
-    if ngrams is None:
-        ngrams = _transcript_lm(utterances, pronouncer)
-    else:
-        words = (small or ngrams).words
-        if not any(
-            word in dictionary or pronouncer.guesser.guess(word) for word in words if not is_marker(word)
-        ):
+    if out is not None:
+        check_writable(out, KIND)
+        work = _work_for(Path(out).resolve(), work)
+    with open_executor(jobs, scheduler) as executor:
+        utterances = read_corpus(corpus, allow_commands=allow_commands)
+        dictionary = Lexicon.read(lexicon)
+        ngrams, small = (None if path is None else NgramModel.load(path) for path in (lm, graph_lm))
+        library()
+        pronouncer = Pronouncer.of(dictionary, Guesser.train(dictionary))
+        if ngrams is None:
+            ngrams = _transcript_lm(utterances, pronouncer)
+        elif not _can_say_any((small or ngrams).words, pronouncer):
             raise InputError(
                 "none of its words can be pronounced", "Add them to the lexicon.", graph_lm or lm
             )
 
-    trained = train_acoustic_model(utterances, pronouncer, recipe, executor)
-    language = Language.compile(ngrams, trained.pronouncer, trained.acoustic.tree, small)
-    return Model(
-        trained.acoustic, trained.pronouncer, language, recipe.search, trained.history, trained.narrowband
-    )
+        with open_work_folder(work) as folder:
+            acoustic, narrowband, pronouncer, history = train_acoustic_model(
+                utterances, pronouncer, recipe, executor, folder
+            )
+            language = Language.compile(ngrams, pronouncer, acoustic.tree, small)
+            model = Model(acoustic, pronouncer, language, recipe.search, history, narrowband)
+            if out is not None:
+                model.save(out)
+    return model
+
+
+def _work_for(out: Path, work: AnyPath | None) -> AnyPath:
+    if work is None:
+        return f"{out}.work"
+    if Path(work).resolve().is_relative_to(out) or out.is_relative_to(Path(work).resolve()):
+        raise SettingsError("the work folder and the model's folder overlap", "Keep them apart.", work)
+    return work
+
+
+def _can_say_any(words: Sequence[str], pronouncer: Pronouncer) -> bool:
+    spoken = (word for word in words if not is_marker(word))
+    return any(word in pronouncer.lexicon or pronouncer.guesser.guess(word) for word in spoken)
 
 
 def _transcript_lm(utterances: Sequence[Utterance], pronouncer: Pronouncer) -> NgramModel:

@@ -20,7 +20,8 @@ from recog.training.corpus import read_corpus
 from recog.training.executor import Threads
 from recog.training.pronouncer import Pronouncer
 from recog.training.recipe import Recipe
-from recog.training.schedule import train_acoustic_model
+from recog.training.trainer import train_acoustic_model
+from recog.training.work_folder import open_work_folder
 from scripts import english_language
 
 RECIPE = Path(__file__).with_name("english.toml")
@@ -29,11 +30,12 @@ RECIPE = Path(__file__).with_name("english.toml")
 def train_acoustics(corpus: Path, language: Path, recipe: Recipe, out: Path) -> None:
     """Saved as a model of one word, so that the real graph can be rebuilt without training again."""
     pronouncer = Pronouncer.of(Lexicon.load(language / "lexicon"), Guesser.load(language / "guesser"))
-    trained = train_acoustic_model(read_corpus(corpus), pronouncer, recipe, Threads())
-    one_word = Language.compile(NgramModel.uniform(["yes"]), trained.pronouncer, trained.acoustic.tree)
-    Model(
-        trained.acoustic, trained.pronouncer, one_word, recipe.search, trained.history, trained.narrowband
-    ).save(out)
+    with open_work_folder(f"{out}.work") as work:
+        acoustic, narrowband, pronouncer, history = train_acoustic_model(
+            read_corpus(corpus), pronouncer, recipe, Threads(), work
+        )
+        one_word = Language.compile(NgramModel.uniform(["yes"]), pronouncer, acoustic.tree)
+        Model(acoustic, pronouncer, one_word, recipe.search, history, narrowband).save(out)
 
 
 def main() -> None:

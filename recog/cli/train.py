@@ -10,28 +10,36 @@ from recog.cli.options import PATH, commands_option, jobs_option, lm_options
 
 log = logging.getLogger(__name__)
 
+# click leaves a paragraph that starts with \b as it is, and would otherwise break names at their hyphens.
+_FAMILIES = """\b
+Emission families:
+  gaussian, multi-stream, pog, pomog, pancake, richter,
+  power-exponential, abs-power, quadrant"""
 
-@click.command("train")
+
+@click.command("train", epilog=_FAMILIES)
 @click.argument("corpus", type=PATH)
 @click.option("--lexicon", type=PATH, required=True, metavar="FILE", help="Each word with its phones.")
 @click.option("--out", type=PATH, required=True, metavar="DIR", help="The model's folder.")
 @lm_options
-@click.option("--emission", metavar="NAME", help="gaussian (the default), pog, richter, power-exponential...")
+@click.option("--emission", metavar="NAME", help="One of the families below. [default: gaussian]")
 @click.option("--recipe", type=PATH, metavar="FILE", help="A TOML file that overrides any setting.")
+@click.option("--work", type=PATH, metavar="DIR", help="For features and checkpoints. [default: OUT.work]")
 @jobs_option
+@click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
 @commands_option
 def command(corpus: Path, lexicon: Path, out: Path, **options: Any) -> None:
     """Train a model from recordings and their transcripts.
 
-    Without --lm, the language model is a trigram of the transcripts.
+    Without --lm, the language model is a trigram of the transcripts. If training is stopped, the same
+    command goes on from its last iteration.
     """
-    from recog.base.storage import check_writable
-    from recog.fitting import train
-    from recog.model import KIND
+    from recog.cli.interrupts import prompt_interrupts
 
-    check_writable(out, KIND)
-    model = train(corpus, lexicon, **options)
-    model.save(out)
+    with prompt_interrupts():
+        from recog.fitting import train
+
+        model = train(corpus, lexicon, out=out, **options)
     skipped = model.history["skipped"]
     log.info(
         "Wrote %s, trained on %d recordings (%d skipped)", out, model.history["recordings"], len(skipped)

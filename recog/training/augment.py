@@ -125,7 +125,7 @@ def _microphone(samples: Array, rate: int, rng: np.random.Generator) -> Array:
 
 
 def _padded(samples: Array, rate: int, rng: np.random.Generator) -> Array:
-    """What editors and noise gates leave at the ends: digital silence on one side, faint hiss on the other."""
+    """What editors and noise gates leave: digital silence at one end, and faint hiss at the other."""
     rng = np.random.default_rng([rng.integers(1 << 32), len(samples)])
     zeros, hiss = (
         np.zeros(rate // 4),

@@ -2,6 +2,7 @@
 
 import itertools
 import logging
+import pickle
 import pkgutil
 import uuid
 import warnings
@@ -9,7 +10,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 from distributed import Client, Future, KilledWorker
 from distributed.comm import CommClosedError
@@ -17,7 +18,7 @@ from distributed.comm import CommClosedError
 import recog
 from recog.base.errors import RecogError, SettingsError
 from recog.training.executor import Item, Outcome
-from recog.training.parcel import Notice, Parcel, Reply, pack, unpack
+from recog.training.parcel import Notice, Parcel, Reply
 
 log = logging.getLogger(__name__)
 
@@ -43,12 +44,19 @@ def join(address: str) -> Iterator["Cluster"]:
         yield cluster
 
 
+class _Sent(NamedTuple):
+    function: Callable[[Any], Any]
+    parcel: Parcel
+    copies: dict[str | None, Future]  # by worker, and the original under None
+
+
 class Cluster:
     """Dask repeats a lost worker's tasks elsewhere, so the functions must be safe to call twice."""
 
     def __init__(self, client: Client, address: str) -> None:
         self._client, self._address = client, address
         self._was_empty = False
+        self._sent: _Sent | None = None
 
     def check_versions(self) -> None:
         """Asks through the standard library, which works even where recog is missing."""
@@ -80,9 +88,7 @@ class Cluster:
 
     def _replies(self, function: Callable[[Item], Outcome], items: Iterable[Item]) -> Iterator[Reply]:
         """Dask cancels the tasks whose futures are dropped, as they are when the consumer stops early."""
-        # A task's result, unlike scattered data, is made again if every worker that holds it dies.
-        original = self._submit(None, Parcel.keep, Parcel.of(function))
-        copies: dict[str | None, Future] = {None: original}
+        _, parcel, copies = self._send(function)
         threads = self._threads()
         waiting: deque[Future] = deque()
         for index, item in enumerate(items):
@@ -91,12 +97,20 @@ class Cluster:
             # Left to itself, Dask would start every task on the worker that has the parcel.
             worker = threads[index % len(threads)] if threads else None
             if worker not in copies:
-                copies[worker] = self._submit(worker, Parcel.keep, original)
-            waiting.append(self._submit(worker, Parcel.call, copies[worker], pack(item)))
+                copies[worker] = self._submit(worker, Parcel.keep, copies[None])
+            waiting.append(self._submit(worker, Parcel.call, copies[worker], parcel.pack(item)))
             while len(waiting) > _TASKS_PER_THREAD * len(threads):
                 yield self._reply(waiting.popleft())
         while waiting:
             yield self._reply(waiting.popleft())
+
+    def _send(self, function: Callable[[Any], Any]) -> _Sent:
+        """The last function stays on the workers, since it may be mapped again for each long recording."""
+        if self._sent is None or self._sent.function != function:
+            parcel = Parcel.of(function)
+            # A task's result, unlike scattered data, is made again if every worker that holds it dies.
+            self._sent = _Sent(function, parcel, {None: self._submit(None, Parcel.keep, parcel)})
+        return self._sent
 
     def _submit(self, worker: str | None, function: Callable[..., Any], *arguments: Any) -> Future:
         """Another worker takes the task if this one dies or falls behind."""
@@ -110,7 +124,7 @@ class Cluster:
         with self._failures_explained():
             while True:
                 try:
-                    return unpack(future.result(timeout=_POLL_SECONDS))
+                    return pickle.loads(future.result(timeout=_POLL_SECONDS))
                 except TimeoutError:
                     if future.status == "error":
                         raise

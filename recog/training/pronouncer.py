@@ -42,7 +42,8 @@ class Pronouncer:
 
     def respelt(self, utterance: Utterance) -> Utterance:
         """Without the punctuation around its words, unless the lexicon lists a word with it."""
-        return replace(utterance, words=tuple(filter(None, map(self._bare, utterance.words or ()))))
+        words = tuple(filter(None, map(self._bare, utterance.words or ())))
+        return utterance if words == utterance.words else replace(utterance, words=words)
 
     def _bare(self, token: str) -> str:
         # An apostrophe may be a quotation mark or part of the word, as in 'tis.

@@ -1,11 +1,11 @@
-"""The stages of training, from a flat start to a speaker-adaptive model."""
+"""The stages of training, from a flat start to a speaker-adaptive model, as a list of steps."""
 
 import logging
-import tempfile
-from collections.abc import Sequence
-from dataclasses import asdict, replace
-from pathlib import Path
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,19 +14,17 @@ from recog.acoustic.gaussian import GaussianMixtures
 from recog.acoustic.model import AcousticModel
 from recog.acoustic.registry import FAMILIES
 from recog.acoustic.tree import Tree
-from recog.base.errors import InputError
+from recog.base.types import Array
 from recog.frontend.bandwidth import bandwidth_hz
 from recog.frontend.cepstra import CepstraSettings
 from recog.frontend.context import Projection
 from recog.frontend.normalise import Moments, Normaliser
 from recog.search.aligner import align_equally
 from recog.training import adaptive, em
-from recog.training.corpus import Utterance
-from recog.training.executor import Executor
-from recog.training.pronouncer import Pronouncer, place
-from recog.training.pronunciation_counts import learn_pronunciations
+from recog.training.checkpoints import Fit, State
+from recog.training.extraction import over_telephone
 from recog.training.recipe import Recipe, Stage
-from recog.training.shards import Shard, Shards, make_shards
+from recog.training.shards import Shard, Shards
 from recog.training.transforms import LdaStatistics, MlltStatistics, estimate_lda, estimate_mllt
 from recog.training.tying import ContextStatistics, grow_tree
 
@@ -34,123 +32,114 @@ log = logging.getLogger(__name__)
 
 TELEPHONE_LOW_HZ, TELEPHONE_HIGH_HZ = 100.0, 3800.0
 
-
-class Trained(NamedTuple):
-    acoustic: AcousticModel
-    narrowband: AcousticModel | None
-    pronouncer: Pronouncer
-    history: dict[str, Any]
+# Runs before an iteration of EM, whose number it gets. It may change the model and the features.
+Hook = Callable[[int, AcousticModel, Shards], tuple[AcousticModel, Shards]]
 
 
-def train_acoustic_model(
-    utterances: Sequence[Utterance], pronouncer: Pronouncer, recipe: Recipe, executor: Executor
-) -> Trained:
-    pronouncer, covered = pronouncer.for_transcripts(utterances)
-    if not covered:
-        raise InputError("no transcript can be pronounced", "Check that the lexicon is for this corpus.")
-    with tempfile.TemporaryDirectory(prefix="recog-", ignore_cleanup_errors=True) as folder:
-        shards = make_shards(covered, pronouncer, recipe, Path(folder), executor)
-        log.info("Training on %.2f hours of audio", shards.hours)
-        schedule = Schedule(recipe, pronouncer.phones, shards)
-        model, shards = schedule.run()
-        narrowband = schedule.narrowband(model, shards) if recipe.narrowband.iterations else None
-    if recipe.hmm.learn_pronunciations:
-        pronouncer = learn_pronunciations(pronouncer, shards)
-    recordings = [recording for shard in shards for recording in shard.recordings]
-    used = {each.utterance.id for each in recordings if each.alignment is not None}
-    for utterance in {each.utterance.id: each.utterance for each in recordings}.values():
-        if utterance.id not in used:
-            log.warning(
-                "%s: skipped %s: its audio does not fit this transcript", place(utterance), utterance.id
-            )
-    skipped = sorted({each.id for each in utterances} - used)
-    history = {
-        "recordings": len(used),
-        "hours": round(shards.hours, 3),
-        "skipped": skipped,
-        "recipe": asdict(recipe),
-    }
-    return Trained(model, narrowband, pronouncer, history)
+class Step(NamedTuple):
+    stage: str
+    run: Callable[[State], State]
 
 
 class Schedule:
-    """Each stage starts from the previous model's alignments, and hands on its own model and shards."""
+    """The steps depend on the recipe alone, and each step on its `State` alone, so any can come first."""
 
-    def __init__(self, recipe: Recipe, phones: Sequence[str], corpus: Shards) -> None:
-        self.recipe, self.phones, self.corpus = recipe, phones, corpus
+    def __init__(self, recipe: Recipe, phones: Sequence[str]) -> None:
+        self.recipe, self.phones = recipe, phones
         self.beam = recipe.hmm.alignment_beam
-        self.random = np.random.default_rng(recipe.seed)
 
-    def run(self) -> tuple[AcousticModel, Shards]:
+    def steps(self) -> Iterator[Step]:
+        """What follows `flat_start`. At the end, `State.fits` has the wideband and any narrowband model."""
         recipe = self.recipe
-        model, shards = self.flat_start()
-        model, shards = self.grow("Monophones", model, shards, recipe.monophones)
+        yield from self.iterations("Monophones", recipe.monophones)
         if recipe.triphones.iterations:
-            shards = self.align_corpus(model, recipe.triphones)
-            model, shards = self.grow(
-                "Triphones", *self.tie(model, shards, recipe.triphones), recipe.triphones
-            )
+            yield from self.tied_stage("Triphones", recipe.triphones)
         if recipe.lda.iterations:
-            model, shards = self.lda(model, self.align_corpus(model, recipe.lda))
-            model, shards = self.grow(
-                "LDA and MLLT", *self.tie(model, shards, recipe.lda), recipe.lda, self.mllt
-            )
-        shards = self.align_corpus(model, recipe.final)
+            yield from self.tied_stage("LDA and MLLT", recipe.lda, transforms=True)
         if recipe.final.iterations:
-            model, shards = self.grow("Final mixtures", *self.tie(model, shards, recipe.final), recipe.final)
-        return self.finish(model, shards, recipe.final)
+            yield from self.tied_stage("Final mixtures", recipe.final)
+        else:
+            yield Step("Final alignment", partial(self.align_corpus, recipe.final))
+        yield from self.finish(recipe.final)
+        if recipe.narrowband.iterations:
+            yield Step("Narrowband", self.start_narrowband)
+            yield from self.iterations("Narrowband", recipe.narrowband, self.mllt)
+            yield from self.finish(recipe.narrowband)
 
-    def narrowband(self, wideband: AcousticModel, shards: Shards) -> AcousticModel:
-        """A model of the telephone band, from the wideband model's tree and alignments."""
-        stage, top_hz = self.recipe.narrowband, min(TELEPHONE_HIGH_HZ, wideband.cepstra.top_hz)
-        cepstra = replace(wideband.cepstra, low_hz=TELEPHONE_LOW_HZ, high_hz=top_hz)
-        shards = shards.first(stage.max_hours).changed(
-            "Reading audio", lambda shard: shard.over_telephone(cepstra)
-        )
-        normaliser = self.normaliser(shards, cepstra)
-        model = replace(wideband, cepstra=cepstra, normaliser=normaliser, canonical=None, bandwidth_hz=top_hz)
-        model, shards = self.lda(model, shards)
-        grown = self.grow("Narrowband", self.single_gaussians(model, shards), shards, stage, self.mllt)
-        return self.finish(*grown, stage)[0]
+    def tied_stage(self, name: str, stage: Stage, transforms: bool = False) -> Iterator[Step]:
+        yield Step(name, partial(self.align_corpus, stage))
+        if transforms:
+            # One step, because between the two the emissions do not fit the features.
+            yield Step(name, lambda state: self.tie(stage, state.then(*self.lda(state.model, state.shards))))
+        else:
+            yield Step(name, partial(self.tie, stage))
+        yield from self.iterations(name, stage, self.mllt if transforms else None)
 
-    def finish(self, model: AcousticModel, shards: Shards, last: Stage) -> tuple[AcousticModel, Shards]:
-        model, shards = self.change_family(model, shards)
-        if not self.recipe.adaptive.rounds:
-            return model, shards
-        if not model.emissions.is_adaptable:
-            log.info("No speaker-adaptive training: '%s' emissions cannot be adapted.", model.emissions.name)
-            return model, shards
-        return replace(model, canonical=self.canonical(model, shards, last)), shards
+    def finish(self, last: Stage) -> Iterator[Step]:
+        """The emission family, and then speaker-adaptive training.
 
-    def canonical(self, model: AcousticModel, shards: Shards, last: Stage) -> Emissions:
-        """Speaker-adaptive training. The tree stays, so one graph serves the first pass and the later ones.
-
-        The mixtures grow afresh. Those of `model` have spent components on kinds of speaker, which
-        would leave the speakers' transforms little to do.
+        The tree stays, so one graph serves the first pass and the later ones. The mixtures grow afresh: those
+        at hand have spent components on kinds of speaker, which would leave the transforms little to do.
         """
-        settings = self.recipe.adaptive
-        shards = adaptive.transformed(model, adaptive.warped(model, shards) if settings.vtln else shards)
-
-        def refit(iteration: int, model: AcousticModel, shards: Shards) -> tuple[AcousticModel, Shards]:
-            return model, adaptive.transformed(model, shards) if settings.refits_before(iteration) else shards
-
+        yield from self.change_family()
+        settings, name = self.recipe.adaptive, "Speaker-adaptive"
+        if not settings.rounds:
+            return
+        if FAMILIES[self.recipe.emission].precisions is Emissions.precisions:
+            log.info("No speaker-adaptive training: '%s' emissions cannot be adapted.", self.recipe.emission)
+            return
+        yield Step(name, self.start_adaptive)
         stage = replace(last, iterations=settings.iterations, realignments=settings.realignments)
-        grown = self.grow("Speaker-adaptive", self.single_gaussians(model, shards), shards, stage, refit)
-        return self.change_family(*grown)[0].emissions
+        yield from self.iterations(name, stage, self.refit_speakers)
+        yield from self.change_family()
+        yield Step(name, self.end_adaptive)
 
-    def single_gaussians(self, model: AcousticModel, shards: Shards) -> AcousticModel:
-        flat = self.flat(model.tree, model.projection)
-        return replace(model, emissions=flat.update(em.accumulate(flat, shards)))
+    def change_family(self) -> Iterator[Step]:
+        if self.recipe.emission != GaussianMixtures.name:
+            name = f"Emission '{self.recipe.emission}'"
+            yield Step(name, self.start_family)
+            yield from self.iterations(name, self.recipe.family_stage, grows=False)
 
-    def flat_start(self) -> tuple[AcousticModel, Shards]:
+    def iterations(
+        self, name: str, stage: Stage, hook: Hook | None = None, grows: bool = True
+    ) -> Iterator[Step]:
+        """Viterbi EM."""
+
+        def iterate(iteration: int, state: State) -> State:
+            model, shards = state.model, state.shards
+            if stage.realigns_before(iteration):
+                shards = em.realign(model, shards, self.beam)
+            if iteration == 0 or stage.realigns_before(iteration):
+                model = em.with_self_loops(model, shards)
+            if hook:
+                model, shards = hook(iteration, model, shards)
+            statistics = em.accumulate(model.emissions, shards)
+            emissions = model.emissions.update(statistics)
+            if grows and iteration < len(growth := self.growth(stage, model.tree, shards.hours)):
+                assert isinstance(emissions, GaussianMixtures)
+                emissions = emissions.split(statistics.state_counts, int(growth[iteration]), state.random)
+            if iteration == stage.iterations - 1:
+                size = f"{emissions.num_states:,} states, {emissions.num_parameters:,} parameters"
+                per_frame = statistics.log_likelihood / statistics.num_frames
+                log.info("%s: %s, log-likelihood %.2f a frame", name, size, per_frame)
+            return state.then(replace(model, emissions=emissions), shards)
+
+        return (Step(name, partial(iterate, iteration)) for iteration in range(stage.iterations))
+
+    def growth(self, stage: Stage, tree: Tree, hours: float) -> Array:
+        """How many components there are after each of the stage's first iterations."""
+        goal = max(tree.num_states, self.recipe.hmm.size_for(hours)[1] * stage.components_share)
+        return np.linspace(tree.num_states, goal, stage.iterations * 2 // 3 + 1)[1:].round()
+
+    def flat_start(self, corpus: Shards) -> State:
         """Every state gets the same Gaussian and an equal share of its recording's frames."""
         recipe = self.recipe
         projection = Projection.deltas(recipe.cepstra.num_cepstra)
         tree = Tree.monophones(self.phones, recipe.hmm.states_per_phone)
         model = AcousticModel(
             cepstra=recipe.cepstra,
-            bandwidth_hz=self.bandwidth_hz(),
-            normaliser=self.normaliser(self.corpus, recipe.cepstra),
+            bandwidth_hz=self.bandwidth_hz(corpus),
+            normaliser=self.normaliser(corpus, recipe.cepstra),
             projection=projection,
             tree=tree,
             self_loop_probabilities=np.full(tree.num_states, 0.5),
@@ -158,51 +147,56 @@ class Schedule:
         )
 
         def divide_equally(shard: Shard) -> Shard:
-            alignments = [align_equally(each.network, tree, each.num_frames) for each in shard.recordings]
-            return shard.with_alignments(alignments, tree)
+            pairs = zip(shard.networks(), shard.frame_counts().tolist(), strict=True)
+            return shard.with_alignments([align_equally(each, tree, count) for each, count in pairs], tree)
 
-        shards = em.project(model, self.corpus.first(recipe.monophones.max_hours))
-        return model, shards.changed("Flat start", divide_equally)
+        shards = em.project(model, corpus.first(recipe.monophones.max_hours))
+        shards = shards.changed("Flat start", divide_equally)
+        shards.usable()  # A corpus that cannot be aligned deserves no checkpoint.
+        return State(model, shards, corpus, np.random.default_rng(recipe.seed))
 
     def normaliser(self, shards: Shards, cepstra: CepstraSettings) -> Normaliser:
-        groups = (group for shard in shards for group in shard.by_group(shard.cepstra.read()))
-        return Normaliser.train([Moments.of_all(group) for group in groups], self.recipe.normaliser, cepstra)
+        moments = shards.each(
+            "Normalising", lambda shard: [Moments.of_all(group) for group in shard.by_group(shard.cepstra())]
+        )
+        return Normaliser.train(list(chain.from_iterable(moments)), self.recipe.normaliser, cepstra)
 
     def flat(self, tree: Tree, projection: Projection) -> GaussianMixtures:
         zeros = np.zeros(projection.dimension)
         return GaussianMixtures.flat(tree.num_states, zeros, zeros + 1, self.recipe.gaussian)
 
-    def bandwidth_hz(self) -> float:
+    def single_gaussians(self, model: AcousticModel, shards: Shards) -> AcousticModel:
+        flat = self.flat(model.tree, model.projection)
+        return replace(model, emissions=flat.update(em.accumulate(flat, shards)))
+
+    def bandwidth_hz(self, corpus: Shards) -> float:
         """That of a typical training recording."""
-        rate, sample = self.recipe.cepstra.sample_rate, self.corpus.shards[:9]
-        typical = np.median([bandwidth_hz(shard.recordings[0].samples(rate), rate) for shard in sample])
-        return min(float(typical), self.recipe.cepstra.top_hz)
-
-    def align_corpus(self, model: AcousticModel, stage: Stage) -> Shards:
-        """As much of the corpus as a stage uses."""
-        return em.realign(model, em.project(model, self.corpus.first(stage.max_hours)), self.beam)
-
-    def tie(self, model: AcousticModel, shards: Shards, stage: Stage) -> tuple[AcousticModel, Shards]:
-        """A new tree, with one Gaussian for each of its leaves."""
-        statistics = shards.total(
-            "Counting contexts", lambda shard: ContextStatistics.of(shard.aligned()[0], shard.alignments)
+        rate, sample = self.recipe.cepstra.sample_rate, replace(corpus, shards=corpus.shards[:9])
+        measured = sample.each_with_recordings(
+            "Measuring the bandwidth", lambda _, recordings: bandwidth_hz(recordings[0].samples(rate), rate)
         )
-        max_states = round(self.recipe.hmm.size_for(shards.hours)[0] * stage.states_share)
+        return min(float(np.median(list(measured))), self.recipe.cepstra.top_hz)
+
+    def align_corpus(self, stage: Stage, state: State) -> State:
+        """As much of the corpus as a stage uses."""
+        shards = em.project(state.model, state.corpus.first(stage.max_hours))
+        return replace(state, shards=em.realign(state.model, shards, self.beam))
+
+    def tie(self, stage: Stage, state: State) -> State:
+        """A new tree, with one Gaussian for each of its leaves."""
+        statistics = state.shards.total(
+            "Counting contexts",
+            lambda shard: ContextStatistics.of(shard.aligned()[0], [*filter(None, shard.alignments())]),
+        )
+        max_states = round(self.recipe.hmm.size_for(state.shards.hours)[0] * stage.states_share)
         tree, counts, sums, squares = grow_tree(
             statistics, self.phones, max_states, self.recipe.hmm.min_state_frames
         )
-        shards = shards.changed("Tying states", lambda shard: shard.tied_by(tree))
+        shards = state.shards.changed("Tying states", lambda shard: shard.tied_by(tree))
         emissions = GaussianMixtures.from_moments(counts, sums, squares, self.recipe.gaussian)
-        self_loops = em.self_loop_probabilities(shards, tree.num_states)
-        return replace(model, tree=tree, emissions=emissions, self_loop_probabilities=self_loops), shards
-
-    def grow(
-        self, name: str, model: AcousticModel, shards: Shards, stage: Stage, hook: em.Hook | None = None
-    ) -> tuple[AcousticModel, Shards]:
-        start = model.tree.num_states
-        goal = max(start, self.recipe.hmm.size_for(shards.hours)[1] * stage.components_share)
-        growth = np.linspace(start, goal, stage.iterations * 2 // 3 + 1)[1:].round().astype(int).tolist()
-        return em.run_stage(name, model, shards, stage, self.beam, growth, self.random, hook)
+        return state.then(
+            em.with_self_loops(replace(state.model, tree=tree, emissions=emissions), shards), shards
+        )
 
     def lda(self, model: AcousticModel, shards: Shards) -> tuple[AcousticModel, Shards]:
         """Project spliced cepstra onto the directions that best separate the tied states."""
@@ -212,10 +206,8 @@ class Schedule:
         )
 
         def scatter(shard: Shard) -> LdaStatistics:
-            assert shard.states is not None
-            spliced = np.concatenate(em.features_of(splicing, shard))
-            known = shard.states >= 0
-            return LdaStatistics.of(spliced[known], shard.states[known], model.tree.num_states)
+            spliced, states = np.concatenate(em.features_of(splicing, shard)), shard.states()
+            return LdaStatistics.of(spliced[states >= 0], states[states >= 0], splicing.tree.num_states)
 
         dimension = min(settings.dimension, splicing.projection.dimension)
         matrix = estimate_lda(shards.first(settings.max_hours).total("LDA", scatter), dimension)
@@ -235,14 +227,43 @@ class Schedule:
         model = replace(model, projection=model.projection.then(rotation), emissions=emissions)
         return model, em.project(model, shards)
 
-    def change_family(self, model: AcousticModel, shards: Shards) -> tuple[AcousticModel, Shards]:
-        recipe = self.recipe
-        if recipe.emission == GaussianMixtures.name:
-            return model, shards
-        assert isinstance(model.emissions, GaussianMixtures)
-        family = FAMILIES[recipe.emission]
-        start = family.stages(
-            model.emissions, recipe.family_settings(), lambda each: em.accumulate(each, shards)
+    def start_family(self, state: State) -> State:
+        gaussians, settings = state.model.emissions, self.recipe.family_settings()
+        assert isinstance(gaussians, GaussianMixtures)
+        start = FAMILIES[self.recipe.emission].stages(
+            gaussians, settings, lambda each: em.accumulate(each, state.shards)
         )
-        name = f"Emission '{recipe.emission}'"
-        return em.run_stage(name, replace(model, emissions=start), shards, recipe.family_stage, self.beam)
+        return replace(state, model=replace(state.model, emissions=start))
+
+    def start_adaptive(self, state: State) -> State:
+        model, shards = state.model, state.shards
+        shards = adaptive.transformed(
+            model, adaptive.warped(model, shards) if self.recipe.adaptive.vtln else shards
+        )
+        return _set_aside(state).then(self.single_gaussians(model, shards), shards)
+
+    def refit_speakers(
+        self, iteration: int, model: AcousticModel, shards: Shards
+    ) -> tuple[AcousticModel, Shards]:
+        due = self.recipe.adaptive.refits_before(iteration)
+        return model, adaptive.transformed(model, shards) if due else shards
+
+    def end_adaptive(self, state: State) -> State:
+        model, shards = state.aside[-1]
+        model = replace(model, canonical=state.model.emissions)
+        return replace(state, model=model, shards=shards, aside=state.aside[:-1])
+
+    def start_narrowband(self, state: State) -> State:
+        """A model of the telephone band, from the wideband model's tree and alignments."""
+        wideband = state.model
+        top_hz = min(TELEPHONE_HIGH_HZ, wideband.cepstra.top_hz)
+        cepstra = replace(wideband.cepstra, low_hz=TELEPHONE_LOW_HZ, high_hz=top_hz)
+        shards = over_telephone(state.shards.first(self.recipe.narrowband.max_hours), cepstra)
+        normaliser = self.normaliser(shards, cepstra)
+        model = replace(wideband, cepstra=cepstra, normaliser=normaliser, canonical=None, bandwidth_hz=top_hz)
+        model, shards = self.lda(model, shards)
+        return _set_aside(state).then(self.single_gaussians(model, shards), shards)
+
+
+def _set_aside(state: State) -> State:
+    return replace(state, aside=(*state.aside, Fit(state.model, state.shards.without_features())))

@@ -1,11 +1,9 @@
 """The training corpus as shards: features on disk, with their alignments, that work is mapped over."""
 
-import logging
-import uuid
-import weakref
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
+from itertools import chain, compress
 from operator import add
 from pathlib import Path
 from typing import Any, TypeVar
@@ -15,126 +13,106 @@ import numpy as np
 from recog.acoustic.tree import Tree
 from recog.base import progress
 from recog.base.errors import InputError
-from recog.base.storage import atomic
 from recog.base.types import Array
-from recog.frontend.cepstra import CepstraSettings, compute_cepstra
 from recog.search.aligner import Alignment, Network
-from recog.training.augment import augment
-from recog.training.corpus import Utterance
+from recog.training import spool
 from recog.training.executor import Executor
-from recog.training.groups import speaker_groups
-from recog.training.pronouncer import Pronouncer
-from recog.training.recipe import Recipe
-
-log = logging.getLogger(__name__)
+from recog.training.plan import Groups, Recording
 
 T = TypeVar("T")
 
-# The cut depends on the corpus alone, so that sums do not depend on the machine.
-MIN_SHARDS, MAX_SHARD_RECORDINGS = 8, 256
-
-
-@dataclass(frozen=True, eq=False)
-class Recording:
-    utterance: Utterance
-    network: Network
-    condition: str
-    seed: tuple[int, ...]
-    num_frames: int = 0
-    alignment: Alignment | None = None
-
-    def samples(self, rate: int) -> Array:
-        """The same degraded audio each time."""
-        return augment(self.utterance.read(rate), rate, self.condition, np.random.default_rng(self.seed))
-
-    def cepstra(self, settings: CepstraSettings, warps: Sequence[float]) -> Array:
-        """[warp, frame, cepstrum]."""
-        return compute_cepstra(self.samples(settings.sample_rate), settings, tuple(warps))
-
-
-@dataclass(frozen=True)
-class Spooled:
-    """An array that waits on disk, until nothing refers to it."""
-
-    path: Path
-
-    @classmethod
-    def write(cls, folder: Path, parts: Sequence[Array]) -> "Spooled":
-        path = folder / f"{uuid.uuid4().hex}.npy"
-        with atomic(path) as temporary, temporary.open("wb") as file:
-            np.save(file, np.concatenate(parts, dtype=np.float32))
-        spooled = cls(path)
-        weakref.finalize(spooled, path.unlink, missing_ok=True)
-        return spooled
-
-    def read(self) -> Array:
-        # Copy-on-write looks writable to Numba, which would otherwise compile each kernel twice.
-        return np.asarray(np.load(self.path, mmap_mode="c"))
+# Statistics are as large as the model. So that few have to travel, one task sums those of several shards.
+MAX_PARTIAL_SUMS = 128
 
 
 @dataclass(frozen=True, eq=False)
 class Shard:
-    """Whole groups of recordings, whose frames follow one another in `cepstra` and `features`."""
+    """Whole groups of recordings. All that is known of a recording or a frame is in these files:
 
-    groups: tuple[tuple[Recording, ...], ...]
-    cepstra: Spooled
-    features: Spooled
-    # The tied state of each frame, or -1 where its recording could not be aligned.
-    states: Array | None = None
+    layout:     the frames of each planned recording (0 if it could not be read), and the size of each group
+    networks:   the ways to say each transcript
+    cepstra, features: the frames of one recording after another
+    alignments: which recordings could be aligned, and how
+    states:     the tied state of each frame, or -1 where its recording could not be aligned
+    """
 
-    @property
-    def recordings(self) -> list[Recording]:
-        return [recording for group in self.groups for recording in group]
+    folder: Path
+    files: dict[str, str]
+    number: int  # its place in the plan
+    num_frames: int
+    num_aligned: int = 0
+    effects: str = ""  # added to the condition of each recording
 
-    @property
-    def alignments(self) -> list[Alignment]:
-        return [each.alignment for each in self.recordings if each.alignment is not None]
+    def cepstra(self) -> Array:
+        return spool.read_mapped(self._path("cepstra"))
+
+    def features(self) -> Array:
+        return spool.read_mapped(self._path("features"))
+
+    def states(self) -> Array:
+        return spool.read_mapped(self._path("states"))
+
+    def networks(self) -> list[Network]:
+        return spool.from_columns(Network, spool.read(self._path("networks")))
+
+    def alignments(self) -> list[Alignment | None]:
+        is_aligned, *columns = spool.read(self._path("alignments"))
+        found = iter(spool.from_columns(Alignment, columns))
+        return [next(found) if each else None for each in is_aligned]
+
+    def frame_counts(self) -> Array:
+        planned, _ = spool.read(self._path("layout"))
+        return planned[planned > 0]
+
+    def recordings(self, planned: Groups) -> list[Recording]:
+        """Those of its plan that could be read."""
+        kept = compress(chain.from_iterable(planned), spool.read(self._path("layout"))[0])
+        return [replace(each, condition=each.condition + self.effects) for each in kept]
 
     def by_recording(self, frames: Array) -> list[Array]:
-        return np.split(frames, np.cumsum([each.num_frames for each in self.recordings])[:-1])
+        return spool.split(frames, self.frame_counts())
+
+    def in_groups(self, for_each_recording: Sequence[T]) -> list[list[T]]:
+        return spool.split(list(for_each_recording), spool.read(self._path("layout"))[1])
 
     def by_group(self, frames: Array) -> list[list[Array]]:
-        parts = iter(self.by_recording(frames))
-        return [[next(parts) for _ in group] for group in self.groups]
+        return self.in_groups(self.by_recording(frames))
 
     def aligned(self) -> tuple[Array, Array]:
         """The frames that have a state, and their states."""
-        assert self.states is not None
-        frames, known = self.features.read(), self.states >= 0
-        return (frames, self.states) if known.all() else (frames[known], self.states[known])
+        frames, states = self.features(), self.states()
+        known = states >= 0
+        return (frames, states) if known.all() else (frames[known], states[known])
 
-    def with_recordings(self, recordings: Sequence[Recording]) -> "Shard":
-        each = iter(recordings)
-        return replace(self, groups=tuple(tuple(next(each) for _ in group) for group in self.groups))
+    def with_file(self, name: str, *arrays: Array) -> "Shard":
+        return replace(self, files=self.files | {name: spool.write(self.folder, *arrays)})
+
+    def with_frames(self, name: str, parts: Sequence[Array]) -> "Shard":
+        return self.with_file(name, np.concatenate(parts, dtype=np.float32))
 
     def with_alignments(self, alignments: Sequence[Alignment | None], tree: Tree) -> "Shard":
-        pairs = zip(self.recordings, alignments, strict=True)
-        return self.with_recordings([replace(each, alignment=new) for each, new in pairs]).tied_by(tree)
+        is_aligned, found = np.array([each is not None for each in alignments]), [*filter(None, alignments)]
+        shard = self.with_file("alignments", is_aligned, *spool.to_columns(found))
+        return replace(shard, num_aligned=len(found))._with_states(alignments, tree)
 
     def tied_by(self, tree: Tree) -> "Shard":
-        states = [
-            np.full(each.num_frames, -1) if each.alignment is None else each.alignment.states(tree)
-            for each in self.recordings
-        ]
-        return replace(self, states=np.concatenate(states, dtype=np.int32))
+        return self._with_states(self.alignments(), tree)
 
-    def over_telephone(self, settings: CepstraSettings) -> "Shard":
-        """The same recordings and alignments, heard through a synthetic telephone line."""
-        recordings = [replace(each, condition=f"{each.condition}+telephone") for each in self.recordings]
-        cepstra = Spooled.write(
-            self.cepstra.path.parent, [each.cepstra(settings, [1.0])[0] for each in recordings]
-        )
-        return replace(self.with_recordings(recordings), cepstra=cepstra, features=cepstra)
+    def _with_states(self, alignments: Sequence[Alignment | None], tree: Tree) -> "Shard":
+        pairs = zip(alignments, self.frame_counts(), strict=True)
+        states = [np.full(count, -1) if each is None else each.states(tree) for each, count in pairs]
+        return self.with_file("states", np.concatenate(states, dtype=np.int32))
 
-    def with_features(self, parts: Sequence[Array]) -> "Shard":
-        return replace(self, features=Spooled.write(self.features.path.parent, parts))
+    def _path(self, name: str) -> Path:
+        return self.folder / self.files[name]
 
 
 @dataclass(frozen=True, eq=False)
 class Shards:
-    """Shards in random order, so that the first few are a fair sample, and where to work on them."""
+    """Some of the shards of a plan, and where to work on them."""
 
     shards: tuple[Shard, ...]
+    plan: Sequence[Groups]
     executor: Executor
     shift_seconds: float
 
@@ -143,90 +121,52 @@ class Shards:
 
     @property
     def hours(self) -> float:
-        return sum(each.num_frames for shard in self for each in shard.recordings) * self.shift_seconds / 3600
+        return sum(shard.num_frames for shard in self) * self.shift_seconds / 3600
 
     def first(self, max_hours: float | None) -> "Shards":
         if max_hours is None or max_hours >= self.hours:
             return self
         return replace(self, shards=self.shards[: max(1, round(len(self.shards) * max_hours / self.hours))])
 
-    def each(self, description: str, function: Callable[[Shard], T]) -> Iterator[T]:
-        with progress.task(description, len(self.shards)) as advance:
-            for outcome in self.executor.map(function, self.shards):
-                advance(1)
-                yield outcome
+    def without_features(self) -> "Shards":
+        """Frees most of their disk space, while they wait."""
+        bare = (
+            replace(each, files={k: v for k, v in each.files.items() if k != "features"}) for each in self
+        )
+        return replace(self, shards=tuple(bare))
 
-    def total(self, description: str, function: Callable[[Shard], Any]) -> Any:
-        """The sum of some statistics over the shards that have any aligned recording."""
-        usable = replace(self, shards=tuple(shard for shard in self if shard.alignments))
-        if not usable.shards:
-            remedy = "Check that the transcripts belong to the audio, and that the audio holds speech."
-            raise InputError("no recording could be aligned with its transcript", remedy)
-        return reduce(add, usable.each(description, function))
+    def each(self, description: str, function: Callable[[Shard], T]) -> Iterator[T]:
+        return self.map(description, function, self.shards)
+
+    def each_with_recordings(
+        self, description: str, function: Callable[[Shard, list[Recording]], T]
+    ) -> Iterator[T]:
+        """For the few passes that need the audio or the words."""
+        pairs = [(shard, self.plan[shard.number]) for shard in self]
+        return self.map(description, lambda pair: function(pair[0], pair[0].recordings(pair[1])), pairs)
 
     def changed(self, description: str, function: Callable[[Shard], Shard]) -> "Shards":
         return replace(self, shards=tuple(self.each(description, function)))
 
+    def reheard(self, description: str, function: Callable[[Shard, list[Recording]], Shard]) -> "Shards":
+        return replace(self, shards=tuple(self.each_with_recordings(description, function)))
 
-def make_shards(
-    utterances: Sequence[Utterance], pronouncer: Pronouncer, recipe: Recipe, folder: Path, executor: Executor
-) -> Shards:
-    """Read the audio and spool its cepstra to `folder`. What cannot be read is left out, with a warning."""
-    plans = _plan(utterances, pronouncer, recipe)
-    shards: list[Shard] = []
-    failures: dict[str, InputError] = {}
-    with progress.task("Reading audio", len(plans)) as advance:
-        for shard, failed in executor.map(lambda plan: _extract(plan, recipe.cepstra, folder), plans):
-            shards += [shard] if shard else []
-            for name, error in failed.items():
-                if failures.setdefault(name, error) is error:
-                    log.warning("skipped %s: %s", name, error)
-            advance(1)
-    if not shards:
-        raise InputError("no recording of the corpus can be used", "See the warnings above.")
-    return Shards(tuple(shards), executor, recipe.cepstra.frame_seconds)
+    def usable(self) -> list[Shard]:
+        """Those that have any aligned recording."""
+        if usable := [shard for shard in self if shard.num_aligned]:
+            return usable
+        remedy = "Check that the transcripts belong to the audio, and that the audio holds speech."
+        raise InputError("no recording could be aligned with its transcript", remedy)
 
+    def total(self, description: str, function: Callable[[Shard], Any]) -> Any:
+        """The sum of some statistics over the usable shards."""
+        usable = self.usable()
+        size = -(-len(usable) // MAX_PARTIAL_SUMS)
+        runs = [usable[start : start + size] for start in range(0, len(usable), size)]
+        return reduce(add, self.map(description, lambda run: reduce(add, map(function, run)), runs))
 
-def _plan(
-    utterances: Sequence[Utterance], pronouncer: Pronouncer, recipe: Recipe
-) -> list[list[list[Recording]]]:
-    """The groups of each shard."""
-    random = np.random.default_rng(recipe.seed)
-    networks = [pronouncer.network(each.words or ()) for each in utterances]
-    every = recipe.data.pad_every
-    padding = ["+padded" if every and (i + 1) % every == 0 else "" for i in range(len(utterances))]
-    groups = []
-    for copy, conditions in enumerate(recipe.data.copies):
-        for indices in speaker_groups(utterances, recipe.data.group_size):
-            condition = str(random.choice(conditions.split("|")))
-            # A group shares its seed, so it stands in one room and before one microphone.
-            seed = (recipe.seed, copy, indices[0])
-            groups.append(
-                [Recording(utterances[i], networks[i], condition + padding[i], seed) for i in indices]
-            )
-    count = max(MIN_SHARDS, -(-sum(map(len, groups)) // MAX_SHARD_RECORDINGS))
-    order = random.permutation(len(groups))
-    return [[groups[i] for i in part] for part in np.array_split(order, count) if len(part)]
-
-
-def _extract(
-    plan: list[list[Recording]], settings: CepstraSettings, folder: Path
-) -> tuple[Shard | None, dict[str, InputError]]:
-    groups, parts, failures = [], [], {}
-    for planned in plan:
-        group = []
-        for recording in planned:
-            try:
-                (cepstra,) = recording.cepstra(settings, (1.0,))
-                if not len(cepstra):
-                    raise InputError("the recording is shorter than one frame")
-            except InputError as error:
-                failures[recording.utterance.id] = error
-                continue
-            group.append(replace(recording, num_frames=len(cepstra)))
-            parts.append(cepstra)
-        groups += [tuple(group)] if group else []
-    if not groups:
-        return None, failures
-    spooled = Spooled.write(folder, parts)
-    return Shard(tuple(groups), spooled, spooled), failures
+    def map(self, description: str, function: Callable[[Any], T], items: Sequence[Any]) -> Iterator[T]:
+        with progress.task(description, len(items)) as advance:
+            for outcome in self.executor.map(function, items):
+                advance(1)
+                yield outcome
