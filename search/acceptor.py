@@ -13,6 +13,7 @@ from recog.base.text import fold
 from recog.base.types import Array
 from recog.lm.lexicon import Lexicon
 from recog.lm.ngram import NgramModel, is_marker
+from recog.lm.phrases import FINAL, START, Phrases
 
 log = logging.getLogger(__name__)
 
@@ -51,6 +52,15 @@ class WordAcceptor(NamedTuple):
             np.concatenate([automaton.arc_costs[spoken], automaton.backoff_costs[longer]]),
             final_costs,
         )
+
+    @classmethod
+    def of_phrases(cls, phrases: Phrases) -> "WordAcceptor":
+        """Give those of `Phrases.for_search`."""
+        numbers = {word: number for number, word in enumerate(phrases.words)}
+        sources, targets, costs, _, texts = zip(*phrases.arcs, strict=True)
+        words = [numbers.get(text, NO_WORD) for text in texts]
+        final_costs = np.where(np.arange(phrases.num_states) == FINAL, 0.0, np.inf)
+        return cls(phrases.words, START, *map(np.array, (sources, targets, words, costs)), final_costs)
 
     def check(self) -> None:
         states = np.concatenate([[self.start], self.arc_sources, self.arc_targets])

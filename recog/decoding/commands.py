@@ -1,0 +1,225 @@
+"""Listen for the sentences of a grammar, or for its keywords, and reject all other speech."""
+
+import logging
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from recog.acoustic.model import AcousticModel
+from recog.base.errors import InputError
+from recog.base.phones import SILENCE, PhoneContext
+from recog.base.storage import Saved, pack_strings, saving
+from recog.base.types import AnyPath, Array
+from recog.decoding import spotting, verification
+from recog.decoding.channel import offset_gain
+from recog.decoding.options import Options
+from recog.decoding.task import Finding, Searched
+from recog.lm.grammar import Grammar
+from recog.lm.lexicon import Lexicon
+from recog.lm.phrases import FINAL, START, Arc, Phrases
+from recog.search.acceptor import WordAcceptor
+from recog.search.aligner import Alignment, Network
+from recog.search.background import background_log_likelihoods, stand_ins
+from recog.search.cache import cached_graph
+from recog.search.compile import compile_graph
+from recog.search.constrain import constrain
+from recog.search.decoder import SearchSettings
+from recog.search.graph import Graph, GraphSettings
+from recog.search.hypothesis import Hypothesis, TimedWord
+from recog.search.nbest import n_best
+from recog.training.adaptation import align_frames
+from recog.training.corpus import list_some
+from recog.training.pronouncer import Pronouncer
+
+log = logging.getLogger(__name__)
+
+KIND, FORMAT = "command set", 1
+COMMAND_THRESHOLD, KEYWORD_THRESHOLD = 0.1, 0.3
+MAX_PHONES = 2_000_000
+
+_SETTINGS = GraphSettings(silence_probability=0.5)
+# A smaller graph compiles about as fast as it loads, and would only litter the cache.
+_CACHED_FROM_ARCS = 1000
+_RIVALS = 6
+_SHORT_FRAMES, _SHORT_RIVALS = 150, 3
+
+
+class Proposal(NamedTuple):
+    """A finding before it is accepted or rejected."""
+
+    finding: Finding
+    evidence: Array  # [word, measure], from `verification.gather`
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Commands:
+    """A grammar compiled for one acoustic model's tree. It is a `Task`."""
+
+    graph: Graph  # For keywords it holds only silence: they are sought once the background is known.
+    spotter: spotting.Spotter | None
+    phrases: Phrases
+    lexicon: Lexicon
+    phones: Sequence[str]
+    background_states: Array
+
+    @classmethod
+    def compile(cls, grammar: Grammar, pronouncer: Pronouncer, acoustic: AcousticModel) -> "Commands":
+        tree, lexicon = acoustic.tree, _pronunciations(grammar.phrases, pronouncer)
+        if grammar.is_keywords:
+            looped = spotting.among_filler(grammar.phrases, lexicon)
+            spotter = spotting.Spotter(_graph(*looped, spotting.WithFiller(tree)))
+            graph = _graph(Phrases((Arc(START, FINAL),)), lexicon, tree)
+        else:
+            spotter, graph = None, _graph(grammar.phrases, lexicon, tree)
+        return cls(graph, spotter, grammar.phrases, lexicon, tree.phones, stand_ins(tree))
+
+    def save(self, folder: AnyPath) -> None:
+        arrays = {"phones": pack_strings(self.phones), "background_states": self.background_states}
+        with saving(folder, KIND, FORMAT, {"is_keywords": self.spotter is not None}, arrays) as parts:
+            self.graph.save(parts / "graph")
+            self.phrases.save(parts / "grammar")
+            self.lexicon.save(parts / "lexicon")
+            if self.spotter is not None:
+                self.spotter.graph.save(parts / "keywords")
+
+    @classmethod
+    def load(cls, folder: AnyPath) -> "Commands":
+        saved = Saved(folder, KIND, FORMAT)
+        graph, lexicon = Graph.load(saved.folder / "graph"), Lexicon.load(saved.folder / "lexicon")
+        spotter, words, phones = None, set(graph.words), saved.strings("phones")
+        if saved.field("is_keywords", bool):
+            spotter = spotting.Spotter(Graph.load(saved.folder / "keywords"))
+            saved.check(spotter.graph.num_states == graph.num_states + 1, "its graphs disagree")
+            words = set(spotter.graph.words) - {spotting.FILLER}
+        fits = len(phones) == graph.num_phones and set(lexicon.phones) <= set(phones)
+        saved.check(fits and all(word in lexicon for word in words), "its lexicon does not fit its graph")
+        states = saved.indices("background_states", np.int32, len(phones), None, None, below=graph.num_states)
+        saved.check(states.size, "it has no background states")
+        return cls(graph, spotter, Phrases.load(saved.folder / "grammar"), lexicon, phones, states)
+
+    def __repr__(self) -> str:
+        return f"<Commands of {len(self.words):,} words>"
+
+    @cached_property
+    def words(self) -> Sequence[str]:
+        return tuple(self.lexicon)
+
+    def search_settings(self, usual: SearchSettings) -> SearchSettings:
+        """A grammar has few paths and no back-off, so the right one may trail far behind for a while."""
+        return replace(usual, beam=20.0, max_active=600, lattice_beam=6.0, word_penalty=0.0)
+
+    def findings(self, searched: Searched, options: Options) -> list[Finding]:
+        weights, threshold = verification.COMMAND_WEIGHTS, COMMAND_THRESHOLD
+        if self.spotter is not None:
+            weights, threshold = verification.KEYWORD_WEIGHTS, KEYWORD_THRESHOLD
+        threshold = threshold if options.threshold is None else options.threshold
+        accepted = []
+        for finding, evidence in self.proposals(searched, threshold):
+            confidences = verification.confidences(evidence, weights) * finding.hypothesis.reached_final
+            if confidences.mean() >= threshold:
+                pairs = zip(finding.hypothesis.words, confidences.tolist(), strict=True)
+                words = tuple(timed._replace(confidence=confidence) for timed, confidence in pairs)
+                accepted.append(finding._replace(hypothesis=finding.hypothesis._replace(words=words)))
+        return accepted
+
+    def proposals(self, searched: Searched, threshold: float = 0.0) -> Iterator[Proposal]:
+        """A sentence that cannot reach the threshold may be left out."""
+        if not len(searched.frames):
+            return
+        if self.spotter is None:
+            yield from self._sentence(searched, threshold)
+            return
+        decoder, model, frames = searched
+        background = self._background(searched)
+        given = model.self_loop_probabilities, self.background_states[SILENCE], decoder.settings
+        for keyword in self.spotter.propose(model.emissions.scores(frames), background, *given):
+            span = slice(keyword.words[0].start_frame, keyword.words[-1].end_frame)
+            finding = self._finding(keyword)
+            if finding.hypothesis.reached_final and (alignment := self._align(model, frames[span], keyword)):
+                unrivalled = np.zeros(len(keyword.words))
+                yield Proposal(
+                    finding, verification.gather(model, frames[span], background[span], alignment, unrivalled)
+                )
+
+    def _sentence(self, searched: Searched, threshold: float) -> Iterator[Proposal]:
+        decoder, model, frames = searched
+        best = decoder.best_path()
+        if not best.words or (threshold and not best.reached_final):
+            return
+        if not (alignment := self._align(model, frames, best)):
+            return
+        background = self._background(searched)
+        evidence = verification.gather(model, frames, background, alignment, np.ones(len(best.words)))
+        if verification.confidences(evidence, verification.COMMAND_WEIGHTS).mean() < threshold / 2:
+            return
+        weights = decoder.settings.lm_weight, decoder.settings.word_penalty
+        lattice = constrain(decoder.lattice(), self.phrases)
+        rivals = n_best(lattice, _RIVALS, *weights) if best.reached_final else []
+        if not rivals:
+            yield Proposal(self._finding(best), evidence)
+            return
+        if len(rivals) > 1 and len(frames) <= _SHORT_FRAMES and model.emissions.is_adaptable:
+            rivals = self._allowing_for_channel(searched, rivals[:_SHORT_RIVALS])
+        if rivals[0].text != best.text:
+            alignment = self._align(model, frames, rivals[0]) if rivals[0].words else None
+        if alignment:
+            evidence = verification.gather(model, frames, background, alignment, _posteriors(rivals))
+            yield Proposal(self._finding(rivals[0])._replace(lattice=lattice), evidence)
+
+    def _allowing_for_channel(self, searched: Searched, rivals: list[Hypothesis]) -> list[Hypothesis]:
+        decoder, model, frames = searched
+        judged = []
+        for rival in rivals:
+            alignment = self._align(model, frames, rival)
+            gain = offset_gain(model, frames, alignment.states(model.tree)) if alignment else 0.0
+            judged.append(rival._replace(cost=rival.cost - gain / decoder.settings.lm_weight))
+        return sorted(judged, key=lambda rival: rival.cost)
+
+    def _finding(self, hypothesis: Hypothesis) -> Finding:
+        if match := self.phrases.match([timed.word for timed in hypothesis.words]):
+            return Finding(hypothesis, None, match.rule, match.tags)
+        return Finding(hypothesis._replace(reached_final=False))
+
+    def _background(self, searched: Searched) -> Array:
+        scores = searched.acoustic.emissions.scores(searched.frames)
+        return background_log_likelihoods(scores, self.background_states)
+
+    def _align(self, model: AcousticModel, frames: Array, hypothesis: Hypothesis) -> Alignment | None:
+        variants = [
+            [(tuple(map(self.phones.index, phones)), p) for phones, p in self.lexicon[timed.word]]
+            for timed in hypothesis.words
+        ]
+        return align_frames(model, Network.build(variants, _SETTINGS.silence_probability), frames, beam=20.0)
+
+
+def _pronunciations(phrases: Phrases, pronouncer: Pronouncer) -> Lexicon:
+    known = pronouncer.lexicon
+    entries = {word: known.get(word) or pronouncer.guesser.guess(word, known=known) for word in phrases.words}
+    if guessed := [word for word, variants in entries.items() if variants and word not in known]:
+        log.warning("guessed the pronunciation of words that the lexicon lacks: %s", list_some(guessed))
+    sizes = {word: sum(len(each.phones) for each in variants) for word, variants in entries.items()}
+    if sum(sizes.get(arc.text, 0) for arc in phrases.arcs) > MAX_PHONES:
+        problem = f"the grammar expands to more than {MAX_PHONES:,} phones"
+        raise InputError(problem, "Refer to large rules less often, or use an n-gram model.")
+    return Lexicon(entries)
+
+
+def _graph(phrases: Phrases, lexicon: Lexicon, context: PhoneContext) -> Graph:
+    build = cached_graph if len(phrases.arcs) >= _CACHED_FROM_ARCS else compile_graph
+    return build(WordAcceptor.of_phrases(phrases.for_search()), lexicon, context, _SETTINGS)
+
+
+def _posteriors(rivals: Sequence[Hypothesis]) -> Array:
+    """For each word of the first, the share of the probability that has the same word at its middle."""
+
+    def agrees(rival: Hypothesis, timed: TimedWord) -> bool:
+        middle = (timed.start_frame + timed.end_frame) / 2
+        return any(
+            each.word == timed.word and each.start_frame <= middle < each.end_frame for each in rival.words
+        )
+
+    shares = np.exp([rivals[0].cost - rival.cost for rival in rivals])
+    return [[agrees(rival, timed) for rival in rivals] for timed in rivals[0].words] @ shares / shares.sum()
