@@ -25,7 +25,7 @@ from recog.base.types import AnyPath, Array
 if TYPE_CHECKING:
     from recog.acoustic.gaussian import GaussianMixtures
 
-_preparing = threading.Lock()
+preparing = threading.Lock()
 
 
 @dataclass(frozen=True, eq=False)
@@ -170,6 +170,10 @@ class Emissions(ABC):
         blocks = to_blocks(self._features(self._checked(frames)))
         return Scores(address, packed.parameters, layout, blocks, len(frames), self.num_states)
 
+    def quick_scores(self, frames: Array) -> Scores:
+        """As `scores`, but only as exact as a search needs, in a family that can save time by that."""
+        return self.scores(frames)
+
     def reference(self, frames: Array, best_only: bool = False) -> Array:
         """What `scores` computes, slowly and in float64, as [frame, state]."""
         frames = self._checked(frames, np.float64)
@@ -215,7 +219,7 @@ class Emissions(ABC):
         return SettingsError(problem, "Decode without adaptation, or train another family.")
 
     def _prepared(self) -> tuple[int, rows.Packed]:
-        with _preparing:
+        with preparing:
             return scorer_address(type(self).scorer), self._packed
 
     def _share(self, frames: Array, states: Array) -> tuple[Shares, float]:

@@ -1,6 +1,7 @@
 """Mixtures of diagonal Gaussians: the default family, and the one from which the others start."""
 
 import dataclasses
+import functools
 import heapq
 import math
 from dataclasses import dataclass
@@ -9,9 +10,11 @@ from typing import Self
 import numpy as np
 
 from recog.acoustic import rows
+from recog.acoustic.bytewise import Bytewise
 from recog.acoustic.elliptical import MIN_VARIANCE, EllipticalMixtures, MixtureSettings, to_offsets
-from recog.acoustic.family import Accumulate, Statistics
+from recog.acoustic.family import Accumulate, Statistics, preparing
 from recog.base import simd
+from recog.base.scores import Scores
 from recog.base.settings import require
 from recog.base.storage import Saved
 from recog.base.types import Array
@@ -104,6 +107,15 @@ class GaussianMixtures(EllipticalMixtures):
                 means[old], means[new] = means[old] - shift, means[old] + shift
                 variances[new] = variances[old]
         return type(self)(self.settings, offsets, weights, means, variances)
+
+    def quick_scores(self, frames: Array) -> Scores:
+        with preparing:
+            bytewise = self._bytewise
+        return bytewise.scores(self._checked(frames)) if bytewise else self.scores(frames)
+
+    @functools.cached_property
+    def _bytewise(self) -> Bytewise | None:
+        return Bytewise.of(self.offsets, self.means, self.variances, self._log_peaks)
 
     @property
     def _log_peaks(self) -> Array:

@@ -64,12 +64,17 @@ def _score(parameters: Array, layout: Array, block: Array, states: Array, count:
     work = simd.scratch(rows.work_size(layout))
     for index in range(count):
         first, size = rows.distances(parameters, layout, block, states, index, count, work)
+        # Two short loops overlap their rows better than one with a long chain of dependent steps.
         for row in range(size):
             q, power = (
                 rows.row_value(layout, work, row),
                 rows.constant(parameters, layout, first + row, _POWER),
             )
-            raised = simd.sqrt(q) if power == 0.5 else simd.exp(power * simd.log(q))
+            rows.set_component(work, row, simd.sqrt(q) if power == 0.5 else power * simd.log(q))
+        for row in range(size):
+            raised = rows.component(work, row)
+            if rows.constant(parameters, layout, first + row, _POWER) != 0.5:
+                raised = simd.exp(raised)
             fall = rows.constant(parameters, layout, first + row, _RATE) * raised
             rows.set_component(work, row, rows.constant(parameters, layout, first + row, _PEAK) - fall)
         rows.finish(layout, work, size, states[index], out)

@@ -66,7 +66,7 @@ def _score(parameters: Array, layout: Array, block: Array, states: Array, count:
             if not best_only:
                 total = simd.splat(0.0)
                 for shell in range(num_shells):
-                    total += simd.exp(_shell(parameters, layout, first + row, shell, q) - score)
+                    total += simd.rough_exp(_shell(parameters, layout, first + row, shell, q) - score)
                 score += simd.log(total)
             rows.set_component(work, row, score)
         rows.finish(layout, work, size, states[index], out)

@@ -42,6 +42,12 @@ class Packed(NamedTuple):
         """The most rows or components in any state."""
         return int(self.layouts[SUM, _ROOM])
 
+    @property
+    def multiply_adds(self) -> int:
+        """What the rows of all the states cost for one frame."""
+        layout = self.layouts[SUM]
+        return int(layout[layout[_EXTRA] - 1] * layout[_BODY])
+
 
 def pack(
     row_offsets: Array,
@@ -87,40 +93,54 @@ def state_span(layout: Array, states: Array, index: int, count: int) -> Span:
     return Span(first, end, 0, 0, layout[_ROW_OFFSETS + states[index + (index + 1 < count)]] - first)
 
 
-def _sum_over_features(term: Callable[..., Vector], values: int) -> Any:
-    """A step that sums `term`, which reads `values` parameters for a feature, along each row of a span.
+def _tile(term: Callable[..., Vector], values: int, height: int) -> Any:
+    """A step that sums `term`, which reads `values` parameters for a feature, along two to four rows.
 
-    Rows go in tiles, so that they share each load of a feature and their additions overlap.
+    The rows share each load of a feature, and their additions overlap.
     """
 
     @step
+    def fill(parameters: Array, layout: Array, block: Array, span: Span, row: int, work: Array) -> None:
+        stride, start = layout[_STRIDE], span.first_feature * LANES
+        # A state's only row is done twice, which costs little: one total alone waits on its own latency.
+        second = height > 2 or row + 1 < span.end
+        a = b = c = d = simd.splat(0.0)
+        for feature in range(layout[_WIDTH]):
+            x, at = simd.load(block, start + feature * LANES), row * stride + feature * values
+            simd.prefetch(parameters, (row + span.ahead) * stride + feature * values * height)
+            a, b = term(a, x, parameters, at), term(b, x, parameters, at + second * stride)
+            if height > 2:
+                c = term(c, x, parameters, at + 2 * stride)
+            if height > 3:
+                d = term(d, x, parameters, at + 3 * stride)
+        place = span.place + row - span.first
+        set_row_value(layout, work, place, a)
+        set_row_value(layout, work, place + second, b)
+        if height > 2:
+            set_row_value(layout, work, place + 2, c)
+        if height > 3:
+            set_row_value(layout, work, place + 3, d)
+
+    return fill
+
+
+def _sum_over_features(term: Callable[..., Vector], values: int) -> Any:
+    """A step that covers a span with tiles, in such a way that no row is left alone."""
+    two, three, four = (_tile(term, values, height) for height in (2, 3, 4))
+
+    @step
     def fill(parameters: Array, layout: Array, block: Array, span: Span, work: Array) -> None:
-        width, stride = layout[_WIDTH], layout[_STRIDE]
-        row, end, start, ahead = span.first, span.end, span.first_feature * LANES, span.ahead * stride
-        slot, zero = (layout[_ROOM] + span.place) * LANES, simd.splat(0.0)
-        while _FOUR_ROWS_FIT and row + 4 <= end:
-            a = b = c = d = zero
-            for feature in range(width):
-                x, at = simd.load(block, start + feature * LANES), row * stride + feature * values
-                simd.prefetch(parameters, row * stride + ahead + feature * values * 4)
-                a, b = term(a, x, parameters, at), term(b, x, parameters, at + stride)
-                c, d = term(c, x, parameters, at + 2 * stride), term(d, x, parameters, at + 3 * stride)
-            simd.store(work, slot, a)
-            simd.store(work, slot + LANES, b)
-            simd.store(work, slot + 2 * LANES, c)
-            simd.store(work, slot + 3 * LANES, d)
-            row, slot = row + 4, slot + 4 * LANES
+        row, end = span.first, span.end
+        if _FOUR_ROWS_FIT:
+            if (end - row) % 2 and row + 3 <= end:
+                three(parameters, layout, block, span, row, work)
+                row += 3
+            while row + 4 <= end:
+                four(parameters, layout, block, span, row, work)
+                row += 4
         while row < end:
-            # A lone last row is done twice, which costs little: one total alone waits on its own latency.
-            other = row + 1 < end
-            a = b = zero
-            for feature in range(width):
-                x, at = simd.load(block, start + feature * LANES), row * stride + feature * values
-                simd.prefetch(parameters, row * stride + ahead + feature * values * 2)
-                a, b = term(a, x, parameters, at), term(b, x, parameters, at + other * stride)
-            simd.store(work, slot, a)
-            simd.store(work, slot + other * LANES, b)
-            row, slot = row + 2, slot + 2 * LANES
+            two(parameters, layout, block, span, row, work)
+            row += 2
 
     return fill
 
@@ -212,6 +232,6 @@ def finish(layout: Array, work: Array, num_components: int, state: int, out: Arr
     if layout[MODE] == SUM and num_components > 1:
         total = simd.splat(0.0)
         for index in range(num_components):
-            total += simd.exp(component(work, index) - score)
+            total += simd.rough_exp(component(work, index) - score)
         score += simd.log(total)
     simd.store(out, state * LANES, score)

@@ -6,6 +6,7 @@ compiled once and serves every emission family.
 """
 
 import functools
+import threading
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -19,6 +20,7 @@ from recog.base.types import Array
 
 BLOCK_FRAMES = 16
 
+_compiling = threading.Lock()
 _FLOATS = types.CPointer(types.float32)
 _SCORER = types.void(
     _FLOATS, types.CPointer(types.int64), _FLOATS, types.CPointer(types.int32), types.int64, _FLOATS
@@ -42,7 +44,8 @@ def scorer_address(function: Callable[..., None]) -> int:
     For each of the first `count` states, it writes the log-likelihood of the block's frame `f` to
     `out[state * BLOCK_FRAMES + f]`. A frame's score must not depend on the other frames of its block.
     """
-    return int(_compiled_scorer(function).address)
+    with _compiling:  # Were two threads to compile it, the code that one of them calls could be freed.
+        return int(_compiled_scorer(function).address)
 
 
 @functools.cache

@@ -28,19 +28,24 @@ _FLOATS, _INTS = ir.VectorType(_FLOAT, LANES), ir.VectorType(_INT, LANES)
 _MANTISSA_BITS, _EXPONENT_BIAS = 23, 127
 _SQRT_HALF_BITS = 0x3F3504F3
 _LN2 = math.log(2)
+# Adding this to a float rounds it, and leaves the whole number plus the bias in its lowest bits.
+_ROUNDER = 1.5 * 2**_MANTISSA_BITS + _EXPONENT_BIAS
+
+
+_CHOSEN = numba.config.CPU_FEATURES
+_FEATURES = (codegen.get_host_cpu_features() if _CHOSEN is None else _CHOSEN).split(",")
 
 
 def _instruction_set() -> str:
     if platform.machine().lower() in ("arm64", "aarch64"):
         return "NEON"
-    chosen = numba.config.CPU_FEATURES
-    features = (codegen.get_host_cpu_features() if chosen is None else chosen).split(",")
-    return "AVX-512" if "+avx512f" in features else "AVX2" if "+avx2" in features else "generic"
+    return "AVX-512" if "+avx512f" in _FEATURES else "AVX2" if "+avx2" in _FEATURES else "generic"
 
 
 # The instructions for which Numba compiles, and how many vectors their registers hold.
 INSTRUCTION_SET = _instruction_set()
 REGISTERS = {"AVX-512": 32, "AVX2": 8, "NEON": 8, "generic": 4}[INSTRUCTION_SET]
+HAS_BYTE_PRODUCTS = INSTRUCTION_SET in ("AVX-512", "AVX2")
 
 
 class _VectorType(types.Type):
@@ -174,13 +179,12 @@ def zero_below(_: Any, x: Any, threshold: Any) -> Any:
 
 @intrinsic
 def sqrt(_: Any, x: Any) -> Any:
-    def build(builder: Any, x: Any) -> Any:
-        kind = ir.FunctionType(_FLOATS, [_FLOATS])
-        return builder.call(
-            cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{LANES}f32"), [x]
-        )
+    return _vector(x), _lanewise(lambda builder, x: _call(builder, f"llvm.sqrt.v{LANES}f32", _FLOATS, x))
 
-    return _vector(x), _lanewise(build)
+
+def _call(builder: Any, name: str, result: Any, *values: Any) -> Any:
+    kind = ir.FunctionType(result, [value.type for value in values])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)
 
 
 def _ints(value: int) -> Any:
@@ -188,18 +192,49 @@ def _ints(value: int) -> Any:
 
 
 @intrinsic
-def _truncate(_: Any, x: Any) -> Any:
-    return _vector(x), _lanewise(lambda builder, x: builder.sitofp(builder.fptosi(x, _INTS), _FLOATS))
+def add_byte_products(_: Any, total: Any, unsigned: Any, signed: Any) -> Any:
+    """Where HAS_BYTE_PRODUCTS: add to each lane the dot product of four unsigned and four signed bytes.
+
+    The lanes hold bits, not floats: `total` is int32. Neither pair of products may sum beyond 16 bits.
+    """
+
+    def build(builder: Any, *vectors: Any) -> Any:
+        total, unsigned, signed = (builder.bitcast(vector, _INTS) for vector in vectors)
+        if INSTRUCTION_SET == "AVX-512" and "+avx512vnni" in _FEATURES:
+            total = _call(builder, "llvm.x86.avx512.vpdpbusd.512", _INTS, total, unsigned, signed)
+        else:
+            halves = [_avx2_byte_products(builder, first, unsigned, signed) for first in (0, LANES // 2)]
+            total = builder.add(
+                total, builder.shuffle_vector(*halves, ir.Constant(_INTS, list(range(LANES))))
+            )
+        return builder.bitcast(total, _FLOATS)
+
+    return _vector(total, unsigned, signed), _lanewise(build)
+
+
+def _avx2_byte_products(builder: Any, first: int, *vectors: Any) -> Any:
+    """The dot products in the eight lanes from `first`."""
+    chars, shorts, ints = (ir.VectorType(ir.IntType(bits), 256 // bits) for bits in (8, 16, 32))
+    lanes = ir.Constant(ints, list(range(first, first + 8)))
+    halves = (builder.bitcast(builder.shuffle_vector(vector, vector, lanes), chars) for vector in vectors)
+    pairs = _call(builder, "llvm.x86.avx2.pmadd.ub.sw", shorts, *halves)
+    return _call(builder, "llvm.x86.avx2.pmadd.wd", ints, pairs, ir.Constant(shorts, [1] * 16))
 
 
 @intrinsic
-def _from_exponent(_: Any, biased: Any) -> Any:
-    """The power of two whose exponent field is the whole part of `biased`."""
+def from_integers(_: Any, x: Any) -> Any:
+    """The values of lanes whose bits are int32."""
+    return _vector(x), _lanewise(lambda builder, x: builder.sitofp(builder.bitcast(x, _INTS), _FLOATS))
 
-    def build(builder: Any, biased: Any) -> Any:
-        return builder.bitcast(builder.shl(builder.fptosi(biased, _INTS), _ints(_MANTISSA_BITS)), _FLOATS)
 
-    return _vector(biased), _lanewise(build)
+@intrinsic
+def _from_exponent(_: Any, x: Any) -> Any:
+    """The power of two whose exponent field is the lowest bits of x."""
+
+    def build(builder: Any, x: Any) -> Any:
+        return builder.bitcast(builder.shl(builder.bitcast(x, _INTS), _ints(_MANTISSA_BITS)), _FLOATS)
+
+    return _vector(x), _lanewise(build)
 
 
 @intrinsic
@@ -217,13 +252,25 @@ def _decompose(_: Any, x: Any) -> Any:
 
 
 @step
+def _split_exponent(x: Vector) -> tuple[Vector, Vector]:
+    """`(2ⁿ, f)` with `eˣ = 2ⁿ 2ᶠ` and `|f| ≤ ½`."""
+    rounded = x * (1 / _LN2) + _ROUNDER
+    return _from_exponent(rounded), x * (1 / _LN2) + (_ROUNDER - rounded)
+
+
+@step
 def exp(x: Vector) -> Vector:
-    """`eˣ = 2ⁿ eʳ`, with Taylor's series for `|r| ≤ ½ ln 2`. Clamping x to ±80 keeps denormals away."""
-    x = minimum(maximum(x, -80.0), 80.0)
-    biased = x * (1 / _LN2) + (_EXPONENT_BIAS + 0.5)
-    r = x - (_truncate(biased) - _EXPONENT_BIAS) * _LN2
-    series = 1.0 + r * (1.0 + r * (1 / 2 + r * (1 / 6 + r * (1 / 24 + r * (1 / 120 + r * (1 / 720))))))
-    return series * _from_exponent(biased)
+    """By a minimax polynomial for 2ᶠ. Clamping x to ±80 keeps denormals away."""
+    whole, f = _split_exponent(minimum(maximum(x, -80.0), 80.0))
+    high = 0.055507337 + f * (0.0096715123 + f * 0.0013264727)
+    return whole * (1.0 + f * (0.69314698 + f * (0.24022242 + f * high)))
+
+
+@step
+def rough_exp(x: Vector) -> Vector:
+    """For the terms of a log-sum: x is at most 0, and the relative error is under 10⁻⁵."""
+    whole, f = _split_exponent(maximum(x, -80.0))
+    return whole * (1.0 + f * (0.69312419 + f * (0.24024098 + f * (0.055906427 + f * 0.0095828687))))
 
 
 @step

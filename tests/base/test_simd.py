@@ -1,7 +1,12 @@
-import numpy as np
+import re
 
-from recog.acoustic import rows
-from recog.base import simd
+import numba
+import numpy as np
+import pytest
+from llvmlite import binding as llvm
+
+from recog.acoustic import power_exponential, rows
+from recog.base import scores, simd
 from recog.base.jit import kernel
 from recog.base.scores import to_blocks
 
@@ -25,6 +30,31 @@ def test_exp_is_accurate():
     x, exps, _, _ = functions(np.linspace(-80, 80, 1 << 16))
     np.testing.assert_allclose(exps, np.exp(x), rtol=5e-6)
     np.testing.assert_allclose(exps[abs(x) < 1], np.exp(x[abs(x) < 1]), rtol=4e-7)
+
+
+def test_rough_exp_is_accurate_enough():
+    rough = kernel(lambda x, out: simd.store(out, 0, simd.rough_exp(simd.load(x, 0))))
+    x, out = np.empty((2, 1000, simd.LANES), np.float32)
+    x.flat = np.linspace(-80, 0, x.size)
+    for pair in zip(x, out, strict=True):
+        rough(*pair)
+    np.testing.assert_allclose(out, np.exp(x.astype(np.float64)), rtol=1e-5)
+    assert out[-1, -1] == 1
+
+
+def test_a_scorer_compiles_to_neon():
+    """This family's scorer uses every float operation of the vector type."""
+    llvm.initialize_all_targets()
+    llvm.initialize_all_asmprinters()
+    try:
+        machine = llvm.Target.from_triple("aarch64-unknown-linux-gnu").create_target_machine(features="+neon")
+    except RuntimeError:
+        pytest.skip("this build of llvmlite has no aarch64 target")
+    code = numba.cfunc(scores._SCORER, error_model="numpy")(power_exponential._score).inspect_llvm()
+    module = llvm.parse_assembly(re.sub(r"(?m)^target .*$", "", code))
+    module.triple, module.data_layout = machine.triple, str(machine.target_data)
+    assembly = machine.emit_assembly(module)
+    assert len(re.findall(r"fmla\s+v\d+\.4s", assembly)) >= 32 and "fmadd" not in assembly
 
 
 def test_log_and_sqrt_are_accurate():
