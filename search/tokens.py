@@ -63,6 +63,8 @@ _TOKENS_PER_CALL = 2_000_000  # About a tenth of a second, after which Python ma
 _WORST_LOG_LIKELIHOOD = np.float32(-1e6)
 # A state that fits the coming frames badly is a reason to leave it, so offers bear only part of that.
 _OFFERS_SHARE_OF_LOOK_AHEAD = np.float32(0.5)
+# At an abrupt change of sound, the right state fits the coming frames far worse than one entered too early.
+_LOOK_AHEADS_SHARE_OF_BEAM = np.float32(0.5)
 _ZERO, _INFINITY, _COST_STEP = np.float32(0), np.float32(np.inf), np.float32(COST_STEP)
 
 
@@ -86,13 +88,13 @@ class Buffers(NamedTuple):
 
     tokens: Structs  # the live tokens and then offers to emitting nodes; from the middle, other offers
     passing: Structs  # tokens on nodes that take no time
-    ranks: Array  # float32 by token: its cost with the look-ahead
+    ranks: Array  # float32 by token: how far it lies above the best, with the look-ahead
     picks: Array  # uint32: a list of indices, from one loop to the next
     slots: Array  # int64: the hash table of a `_Lookup`, and last the next one's `base`
     cursor: Structs  # one CURSOR
     records: Structs
-    frame_costs: Array  # float32 [state, BLOCK_FRAMES]
-    frame_ranks: Array  # the same with the look-ahead
+    frame_costs: Array  # float32 [state + 1, BLOCK_FRAMES]
+    look_aheads: Array  # float32 [state, BLOCK_FRAMES]
     is_scored: Array  # by state, for this block
     wanted: Array  # int32 [state + 1]
     histogram: Array  # int32 [HISTOGRAM_BINS]
@@ -122,7 +124,10 @@ def pass_tokens(network: Network, buffers: Buffers, scores: Scores, first: int, 
         if finish:
             return num_records
         _score(network, buffers, count, scores, frame)
-        count = _emit(network, buffers, count, frame % BLOCK_FRAMES)
+        num_picks, least_cost = _rank(network, buffers, count, frame % BLOCK_FRAMES)
+        num_picks, beam = _narrow(network, buffers, num_picks)
+        count = _merge(network, buffers, num_picks, least_cost, beam)
+        cursor.base_cost += least_cost
         cursor.num_tokens, cursor.num_records = count, num_records
         cursor.frame += 1
         cursor.tokens_seen += count
@@ -304,83 +309,79 @@ def _score(network: Network, buffers: Buffers, count: Index, scores: Scores, fra
 
 @step
 def _to_costs(network: Network, buffers: Buffers, state: Index, num_lanes: int) -> None:
-    """Turn a state's log-likelihoods into costs, and add the look-ahead: their mean around the next frame."""
-    costs, ranks, stay_cost = (
-        buffers.frame_costs[state],
-        buffers.frame_ranks[state],
-        network.stay_costs[state],
-    )
+    """Turn a state's log-likelihoods into costs, and look ahead by their mean around the next frame."""
+    costs, ahead = buffers.frame_costs[state], buffers.look_aheads[state]
+    stay_cost, weight = network.stay_costs[state], network.look_ahead * np.float32(0.25)
     for lane in range(BLOCK_FRAMES):
         value = costs[lane]
         value = value if abs(value) < -_WORST_LOG_LIKELIHOOD else _WORST_LOG_LIKELIHOOD  # Catches NaN too.
         costs[lane] = stay_cost - network.acoustic_scale * value
-    # The block's last frame stands for those after it. The table has a spare row for the overhang.
-    last, weight = costs[_at(num_lanes - 1)], network.look_ahead * np.float32(0.25)
-    now, soon, later = simd.load(costs, 0), simd.load(costs, 1), simd.load(costs, 2)
-    simd.store(ranks, 0, now + weight * (now + soon + soon + later))
+    soon = simd.load(costs, 1)
+    simd.store(ahead, 0, weight * (simd.load(costs, 0) + soon + soon + simd.load(costs, 2)))
+    # Those loads overhang the row. The block's last frame stands for the frames after it.
     for lane in range(max(num_lanes - 2, 0), num_lanes):
-        ranks[_at(lane)] = costs[_at(lane)] + weight * (costs[_at(lane)] + np.float32(3) * last)
+        ahead[_at(lane)] = weight * (costs[_at(lane)] + np.float32(3) * costs[_at(num_lanes - 1)])
 
 
 @step
-def _emit(network: Network, buffers: Buffers, count: Index, lane: int) -> Index:
-    """Add a frame's costs to the tokens that stay in the beam, one for each node. Returns their number."""
-    tokens, ranks, picks = buffers.tokens, buffers.ranks, buffers.picks
-    best_rank, best = _INFINITY, 0
+def _rank(network: Network, buffers: Buffers, count: Index, lane: int) -> tuple[Index, Cost]:
+    """Add a frame's costs, and pick the tokens within the beam. Returns their number, and the least cost."""
+    tokens, ranks, least_cost, least_rank = buffers.tokens, buffers.ranks, _INFINITY, _INFINITY
     for index in range(count):
         token = tokens[_at(index)]
-        ranks[_at(index)] = rank = token.cost + buffers.frame_ranks[_at(token.label), _at(lane)]
-        if rank < best_rank:
-            best_rank, best = rank, index
-    if best_rank == _INFINITY:
-        return 0
-    best_cost = tokens[best].cost + buffers.frame_costs[tokens[best].label, lane]
-    buffers.cursor[0].base_cost += best_cost
-    beam, num_picks = _beam(network, buffers, count, best_rank), 0
+        state = _at(token.label)
+        token.cost = cost = token.cost + buffers.frame_costs[state, _at(lane)]
+        ranks[_at(index)] = rank = cost + buffers.look_aheads[state, _at(lane)]
+        least_cost = cost if cost < least_cost else least_cost
+        least_rank = rank if rank < least_rank else least_rank
+    num_picks, most_handicap = 0, network.beam * _LOOK_AHEADS_SHARE_OF_BEAM
     for index in range(count):
-        picks[_at(num_picks)] = index
-        num_picks += ranks[_at(index)] - best_rank <= beam
-
-    # The list shrinks in place. The place after its last token takes newcomers and losers.
-    lookup, count = _new_lookup(buffers, num_picks), 0
-    for pick in range(num_picks):
-        index = picks[_at(pick)]
-        token = tokens[index]
-        node, label = token.node, token.label
-        simd.prefetch(network.arcs, node)
-        cost = token.cost + buffers.frame_costs[_at(label), _at(lane)] - best_cost
-        limit = beam - _OFFERS_SHARE_OF_LOOK_AHEAD * (ranks[index] - best_rank - cost)
-        slot, place = _find(lookup, tokens, count, node)
-        lookup.slots[slot] = lookup.base + place
-        wins = cost < tokens[_at(place)].cost
-        _put(
-            tokens[_at(count + wins * (place - count))],
-            node,
-            label,
-            cost,
-            token.graph_cost,
-            token.record,
-            limit,
-        )
-        count += place == count
-    return count
+        rank, ceiling = ranks[_at(index)] - least_rank, tokens[_at(index)].cost - least_cost + most_handicap
+        ranks[_at(index)] = rank = rank if rank < ceiling else ceiling
+        buffers.picks[_at(num_picks)] = index
+        num_picks += rank <= network.beam
+    return num_picks, least_cost
 
 
 @step
-def _beam(network: Network, buffers: Buffers, count: int, best_rank: Cost) -> Cost:
-    """The beam, narrowed to the edge of a bin if more than `max_active` tokens and offers lie within it."""
-    if count <= network.max_active:
-        return network.beam
-    histogram, width = buffers.histogram, min(network.beam, np.float32(64)) / np.float32(HISTOGRAM_BINS - 1)
+def _narrow(network: Network, buffers: Buffers, num_picks: Index) -> tuple[Index, Cost]:
+    """Narrow the beam to the edge of a bin, to leave at most `max_active` picks. Returns both."""
+    if num_picks <= network.max_active:
+        return num_picks, network.beam
+    histogram, ranks, picks = buffers.histogram, buffers.ranks, buffers.picks
+    width = min(network.beam, np.float32(64)) / np.float32(HISTOGRAM_BINS - 1)
     for index in range(HISTOGRAM_BINS):
         histogram[index] = 0
     scale, last = np.float32(1) / width, np.float32(HISTOGRAM_BINS - 1)
-    for index in range(count):
-        place = (buffers.ranks[_at(index)] - best_rank) * scale
+    for pick in range(num_picks):
+        place = ranks[picks[_at(pick)]] * scale
         histogram[np.uint32(place if place < last else last)] += 1
-    within = 0
-    for index in range(HISTOGRAM_BINS):
-        within += histogram[index]
-        if within > network.max_active:
-            return np.float32(index) * width
-    return network.beam
+    num_bins, within = 0, np.int64(histogram[0])
+    while within <= network.max_active:
+        num_bins += 1
+        within += histogram[num_bins]
+    beam, count = np.float32(num_bins) * width, 0
+    for pick in range(num_picks):
+        picks[_at(count)] = index = picks[_at(pick)]
+        count += ranks[index] <= beam
+    return count, beam
+
+
+@step
+def _merge(network: Network, buffers: Buffers, num_picks: Index, least_cost: Cost, beam: Cost) -> Index:
+    """Keep each node's best pick, with its cost less `least_cost`. Returns the number of tokens."""
+    tokens, lookup, count = buffers.tokens, _new_lookup(buffers, num_picks), 0
+    # The list shrinks in place. The place after its last token takes newcomers and losers.
+    for pick in range(num_picks):
+        index = buffers.picks[_at(pick)]
+        token = tokens[index]
+        node, cost = token.node, token.cost - least_cost
+        simd.prefetch(network.arcs, node)
+        limit = beam - _OFFERS_SHARE_OF_LOOK_AHEAD * (buffers.ranks[index] - cost)
+        slot, place = _find(lookup, tokens, count, node)
+        lookup.slots[slot] = lookup.base + place
+        wins = cost < tokens[_at(place)].cost
+        kept = tokens[_at(count + wins * (place - count))]
+        _put(kept, node, token.label, cost, token.graph_cost, token.record, limit)
+        count += place == count
+    return count

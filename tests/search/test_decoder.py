@@ -6,12 +6,13 @@ import pytest
 
 from recog.base.errors import ModelError, SettingsError
 from recog.base.scores import precomputed
+from recog.lm.lexicon import Lexicon, Pronunciation
 from recog.search import decoder as decoder_module
 from recog.search.acceptor import WordAcceptor
 from recog.search.compile import compile_graph
 from recog.search.decoder import Decoder, SearchSettings
 from recog.search.graph import COST_STEP, END, JUNCTION, Graph, GraphSettings, first_word_label
-from tests.search.toy_search import OPEN, Toy, decoded, same_lattices
+from tests.search.toy_search import OPEN, Toy, decoded, same_lattices, word_loop
 
 pynini = pytest.importorskip("pynini")
 
@@ -137,6 +138,18 @@ def test_pruning_saves_work_and_never_finds_a_better_path(toy, graph, limit):
     assert pruned.tokens_seen < full.tokens_seen / 4
     assert pruned.states_scored < full.states_scored <= 19 * graph.num_states
     assert 0 <= pruned.best_path(False).cost - full.best_path(False).cost < 100
+
+
+def test_looking_ahead_keeps_the_best_path_when_sounds_change_abruptly(toy):
+    lexicon = Lexicon({"ab": [Pronunciation(("a", "b"))], "cd": [Pronunciation(("c", "d"))]})
+    states = np.repeat([*toy.states(0, (1, 2), 3), *toy.states(2, (3, 4), 0)], 3)
+    scores = np.where(states[:, None] == np.arange(toy.context.num_states), 0, -200).astype(np.float32)
+    scores[np.arange(len(states) - 3), states[3:]] = -20  # Each state fits tolerably just before its turn.
+    sharp = Toy(word_loop(("ab", "cd")), lexicon, toy.context, toy.stay, scores)
+    assert (
+        decoded(sharp, NARROW).best_path()
+        == decoded(sharp, dataclasses.replace(NARROW, beam=1e6)).best_path()
+    )
 
 
 def test_without_a_complete_path_the_best_partial_one_is_marked(toy):
