@@ -7,6 +7,7 @@ import math
 import os
 import re
 import subprocess
+import sys
 import tempfile
 import unicodedata
 from collections import Counter
@@ -197,7 +198,7 @@ def read_inputs(paths: Iterable[AnyPath], allow_commands: bool = False) -> list[
 
 
 def _words(transcript: str) -> tuple[str, ...]:
-    return tuple(word for word in transcript.split() if word.lower() not in _UNSPOKEN_MARKS)
+    return tuple(sys.intern(word) for word in transcript.split() if word.lower() not in _UNSPOKEN_MARKS)
 
 
 def as_id(name: str) -> str:
@@ -226,7 +227,7 @@ def read_speakers(path: Path) -> dict[str, str]:
     for key, (speaker, origin) in table.items():
         if not speaker:
             raise InputError(f"'{key}' has no speaker", "Write each line as: id speaker.", *origin)
-    return {key: as_id(speaker) for key, (speaker, _) in table.items()}
+    return {key: sys.intern(as_id(speaker)) for key, (speaker, _) in table.items()}
 
 
 def list_some(names: Sequence[str]) -> str:
