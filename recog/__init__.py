@@ -8,6 +8,7 @@ __version__ = "0.1.0"
 __all__ = [
     "ExactFamily",
     "ExponentialFamily",
+    "Grammar",
     "Model",
     "RecogError",
     "Recognizer",
@@ -24,6 +25,7 @@ __all__ = [
 _HOMES = {
     "ExactFamily": "acoustic.exponential.family",
     "ExponentialFamily": "acoustic.exponential.family",
+    "Grammar": "lm.grammar",
     "Model": "model",
     "Recognizer": "decoding.recognizer",
     "register_family": "acoustic.exponential.mixtures",
@@ -43,6 +45,7 @@ if TYPE_CHECKING:
     from recog.decoding.recognizer import Recognizer
     from recog.decoding.results import Result, Segment, Word
     from recog.fitting import adapt, train
+    from recog.lm.grammar import Grammar
     from recog.model import Model
     from recog.training.corpus import read_corpus
 else:

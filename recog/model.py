@@ -3,8 +3,10 @@
 import os
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
-from typing import Any, cast
+from typing import TYPE_CHECKING, Any, cast
+from weakref import WeakKeyDictionary
 
 from recog import __version__
 from recog.acoustic.model import AcousticModel
@@ -13,6 +15,7 @@ from recog.base.settings import override
 from recog.base.storage import Saved, saving
 from recog.base.types import AnyPath, Array
 from recog.decoding import batch
+from recog.decoding.commands import Commands
 from recog.decoding.confidence import Calibration
 from recog.decoding.language import Language
 from recog.decoding.listening import Ears
@@ -21,14 +24,18 @@ from recog.decoding.recognizer import PAUSE_SECONDS, Recognizer
 from recog.decoding.results import Result
 from recog.decoding.transcriber import Transcriber
 from recog.frontend.audio import Source, conform, stream_audio
+from recog.lm.grammar import Grammar
 from recog.lm.guesser import Guesser
 from recog.lm.lexicon import Lexicon
 from recog.lm.ngram import NgramModel
 from recog.search.decoder import SearchSettings
 from recog.search.graph import Graph
 from recog.training.corpus import Utterance, as_id
-from recog.training.executor import Threads
+from recog.training.executor import Threads, open_executor
 from recog.training.pronouncer import Pronouncer
+
+if TYPE_CHECKING:
+    from recog.lm.word_list import WordList
 
 KIND, FORMAT = "model", 1
 BUNDLED = Path(__file__).parent / "models" / "english"
@@ -40,7 +47,7 @@ class Model:
 
     acoustic: AcousticModel
     pronouncer: Pronouncer
-    language: Language
+    language: Language | Commands
     search: SearchSettings
     # How it was made: the recipe and the amount of data. For people; decoding reads none of it.
     history: dict[str, Any]
@@ -58,19 +65,24 @@ class Model:
         saved.check(set(lexicon.phones) <= set(phones), "its lexicon has phones that it lacks")
         silence_probability = saved.field("silence_probability", float)
         saved.check(0 < silence_probability < 1, "the silence probability is out of range")
-        graph = Graph.load(saved.folder / "graph")
-        saved.check(graph.num_states == acoustic.tree.num_states, "the graph was made for another model")
+        language: Language | Commands
+        if (saved.folder / "commands").exists():
+            language = Commands.load(saved.folder / "commands")
+            saved.check(tuple(language.phones) == phones, "the grammar was compiled for another model")
+        else:
+            language = Language(Graph.load(saved.folder / "graph"), NgramModel.load(saved.folder / "lm"))
+        saved.check(
+            language.graph.num_states == acoustic.tree.num_states, "the graph was made for another model"
+        )
         narrowband = None
         if saved.field("has_narrowband", bool):
             narrowband = AcousticModel.load(saved.folder / "narrowband")
             fits = narrowband.tree.digest() == acoustic.tree.digest()
-            saved.check(
-                fits and narrowband.cepstra.sample_rate == acoustic.cepstra.sample_rate, "its parts disagree"
-            )
+            saved.check(fits and _timing(narrowband) == _timing(acoustic), "its parts disagree")
         return cls(
             acoustic,
             Pronouncer(phones, lexicon, guesser, silence_probability),
-            Language(graph, NgramModel.load(saved.folder / "lm")),
+            language,
             saved.settings("search", SearchSettings()),
             saved.field("history", dict),
             narrowband,
@@ -96,8 +108,11 @@ class Model:
                 self.narrowband.save(parts / "narrowband", compact)
             self.pronouncer.lexicon.save(parts / "lexicon")
             self.pronouncer.guesser.save(parts / "guesser", quantised=compact)
-            self.language.graph.save(parts / "graph")
-            self.language.lm.save(parts / "lm", quantised=compact)
+            if isinstance(self.language, Commands):
+                self.language.save(parts / "commands")
+            else:
+                self.language.graph.save(parts / "graph")
+                self.language.lm.save(parts / "lm", quantised=compact)
 
     def __repr__(self) -> str:
         return f"<recog.Model of {len(self.words):,} words at {self.sample_rate} Hz>"
@@ -109,7 +124,7 @@ class Model:
 
     @property
     def words(self) -> Sequence[str]:
-        return self.language.graph.words
+        return self.language.words
 
     def with_lm(self, lm: AnyPath, *, graph_lm: AnyPath | None = None) -> "Model":
         """The model with another language model: an ARPA file, a compact folder or a list of words.
@@ -120,10 +135,34 @@ class Model:
         language = Language.compile(NgramModel.load(lm), self.pronouncer, self.acoustic.tree, small)
         return replace(self, language=language)
 
+    def with_grammar(self, grammar: Grammar | AnyPath) -> "Model":
+        """The model listening for a grammar: a `Grammar`, its file, or the name of a ready one."""
+        if isinstance(grammar, str | os.PathLike):
+            grammar = Grammar.from_file(grammar)
+        if not isinstance(grammar, Grammar):
+            raise SettingsError(f"a {type(grammar).__name__} is not a grammar", "Make it with recog.Grammar.")
+        if (commands := self._compiled.get(grammar)) is None:
+            commands = self._compiled[grammar] = Commands.compile(grammar, self.pronouncer, self.acoustic)
+        return replace(self, language=commands)
+
+    @cached_property
+    def _compiled(self) -> WeakKeyDictionary[Grammar, Commands]:
+        """So that switching back to a grammar costs nothing."""
+        return WeakKeyDictionary()
+
+    def with_words(self, words: "WordList", *, boost: float | None = None) -> "Model":
+        """The model with more names and jargon, from a file, a list, or a mapping to pronunciations."""
+        from recog.decoding.vocabulary import add_words
+
+        if isinstance(self.language, Commands):
+            raise SettingsError("this model's grammar is already compiled", "Add words before the grammar.")
+        language, pronouncer = add_words(self.language, self.pronouncer, self.acoustic, words, boost)
+        return replace(self, language=language, pronouncer=pronouncer)
+
     def transcribe(
         self, audio: Source | Array, sample_rate: int | None = None, *, jobs: int | None = 1, **options: Any
     ) -> Result:
-        """Transcribe a file, or an array of samples at `sample_rate`. For the options, see `Options`."""
+        """A file, or an array at `sample_rate`. The options are `grammar` and the fields of `Options`."""
         transcriber = self._transcriber(options)
         name = as_id(Path(audio).stem) if isinstance(audio, str | os.PathLike) else "audio"
         recording = transcriber.recording(name, self._chunks(audio, sample_rate, transcriber.options.channel))
@@ -131,21 +170,27 @@ class Model:
         return cast(Result, result)
 
     def transcribe_all(
-        self, utterances: Iterable[Utterance | AnyPath], *, jobs: int | None = None, **options: Any
+        self, utterances: Iterable[Utterance | AnyPath], **options: Any
     ) -> Iterator[Result | InputError]:
         """For each utterance or audio file in turn, its result or why it could not be read.
 
-        Short utterances of one speaker are normalised, and perhaps adapted, together.
+        Short utterances of one speaker are normalised, and perhaps adapted, together. The work goes to
+        `jobs` threads, by default one a core, or to the Dask cluster whose address is `scheduler`.
         """
-        return batch.whole(self.transcribe_parts(utterances, jobs=jobs, **options))
+        return batch.whole(self.transcribe_parts(utterances, **options))
 
     def transcribe_parts(
-        self, utterances: Iterable[Utterance | AnyPath], *, jobs: int | None = None, **options: Any
+        self,
+        utterances: Iterable[Utterance | AnyPath],
+        *,
+        jobs: int | None = None,
+        scheduler: str | None = None,
+        **options: Any,
     ) -> Iterator[Result | InputError]:
         """As `transcribe_all`, but a long recording comes in parts, of which only the last is `finished`."""
         listed = [utterances] if isinstance(utterances, str | os.PathLike) else utterances
         given = [u if isinstance(u, Utterance) else Utterance(as_id(Path(u).stem), Path(u)) for u in listed]
-        return batch.transcribe_parts(self._transcriber(options), given, Threads(jobs))
+        return batch.transcribe_parts(self._transcriber(options), given, open_executor(jobs, scheduler))
 
     def recognizer(
         self, sample_rate: int = 16000, *, pause_seconds: float = PAUSE_SECONDS, **options: Any
@@ -164,6 +209,17 @@ class Model:
         return [conform(audio, sample_rate, self.sample_rate, channel)]
 
     def _transcriber(self, options: dict[str, Any]) -> Transcriber:
+        chosen = override(Options(), {name: value for name, value in options.items() if name != "grammar"})
+        task = (
+            self.language
+            if options.get("grammar") is None
+            else self.with_grammar(options["grammar"]).language
+        )
+        # A grammar's confidences have their own source, which needs no calibration.
+        calibration = Calibration() if isinstance(task, Commands) else self.calibration
         ears = Ears(self.acoustic, self.narrowband)
-        chosen = override(Options(), options)
-        return Transcriber(ears, self.pronouncer, self.language, self.search, self.calibration, chosen)
+        return Transcriber(ears, self.pronouncer, task, self.search, calibration, chosen)
+
+
+def _timing(model: AcousticModel) -> tuple[int, int, int]:
+    return model.cepstra.sample_rate, model.cepstra.window_samples, model.cepstra.shift_samples

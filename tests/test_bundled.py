@@ -55,3 +55,12 @@ def test_silence_and_steady_noise_give_no_words(model, level):
 def test_the_default_preset_on_real_speech(recog, shared):
     done = recog("evaluate", shared / "corpora" / "librispeech-dev-sample", "--json")
     assert json.loads(done.stdout)["wer"] <= 23
+
+
+def test_keywords_and_names_from_the_command_line(recog, tmp_path):
+    (tmp_path / "list").write_text("River\nelephant\n")
+    assert recog("transcribe", CLIP, "--keywords", tmp_path / "list").stdout == "River\n"
+    assert (
+        recog("transcribe", CLIP, "--words", tmp_path / "list").stdout
+        == WORDS.replace("river", "River") + "\n"
+    )

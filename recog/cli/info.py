@@ -21,6 +21,7 @@ def command(folder: Path | None, model: Path | None, as_json: bool) -> None:
     folder = folder or model or BUNDLED
     loaded = Model.load(folder)
     acoustic, history = loaded.acoustic, loaded.history
+    lm = getattr(loaded.language, "lm", None)
     facts: dict[str, Any] = {
         "folder": str(folder),
         "megabytes": round(sum(path.stat().st_size for path in folder.rglob("*") if path.is_file()) / 1e6, 1),
@@ -35,8 +36,8 @@ def command(folder: Path | None, model: Path | None, as_json: bool) -> None:
         "adapted": "adapted" in history,
         "training_hours": history.get("hours"),
         "words": len(loaded.words),
-        "lm_order": loaded.language.lm.order,
-        "lm_ngrams": loaded.language.lm.num_ngrams,
+        "grammar": lm is None,
+        **({} if lm is None else {"lm_order": lm.order, "lm_ngrams": lm.num_ngrams}),
         "graph_nodes": loaded.language.graph.num_nodes,
         "graph_arcs": loaded.language.graph.num_arcs,
         "lm_weight": loaded.search.lm_weight,
@@ -47,11 +48,10 @@ def command(folder: Path | None, model: Path | None, as_json: bool) -> None:
         click.echo(json.dumps(facts | {"history": history}, ensure_ascii=False))
         return
     for name, value in facts.items():
-        shown = (
-            ("no", "yes")[value]
-            if isinstance(value, bool)
-            else f"{value:,}"
-            if isinstance(value, int)
-            else value
-        )
-        click.echo(f"{name.replace('_', ' '):18}{shown}")
+        click.echo(f"{name.replace('_', ' '):18}{_shown(value)}")
+
+
+def _shown(value: object) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return f"{value:,}" if isinstance(value, int) else str(value)

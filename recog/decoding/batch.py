@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager
 from typing import TypeAlias
 
 from recog.base import progress
@@ -24,14 +25,14 @@ LONG_SECONDS = 60.0
 
 
 def transcribe_parts(
-    transcriber: Transcriber, utterances: Sequence[Utterance], executor: Executor
+    transcriber: Transcriber, utterances: Sequence[Utterance], workers: AbstractContextManager[Executor]
 ) -> Iterator[Outcome]:
     """Each recording in turn, as one or more parts. Its last is `finished`, or else an error."""
     groups = speaker_groups(utterances, MAX_GROUP_SIZE)
     tasks = ([utterances[index] for index in group] for group in groups)
     waiting: dict[int, Outcome | None] = {}
     next_index = 0
-    with progress.task("Transcribing", len(utterances)) as advance:
+    with workers as executor, progress.task("Transcribing", len(utterances)) as advance:
         done = executor.map(functools.partial(_transcribe_short, transcriber), tasks)
         for group, outcomes in zip(groups, done, strict=True):
             waiting.update(zip(group, outcomes, strict=True))

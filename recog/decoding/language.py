@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from recog.base.phones import PhoneContext
@@ -19,6 +19,8 @@ from recog.training.corpus import list_some
 from recog.training.pronouncer import Pronouncer
 
 log = logging.getLogger(__name__)
+
+_SMALL_GRAPH_NODES, _SMALL_GRAPH_BEAMS = 20_000, 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +48,12 @@ class Language:
         return self.graph.words
 
     def search_settings(self, usual: SearchSettings) -> SearchSettings:
-        return usual
+        """A small graph has few paths to fall back on if the right one is lost, and a wide beam is cheap."""
+        return (
+            replace(usual, beam=_SMALL_GRAPH_BEAMS * usual.beam)
+            if self.graph.num_nodes < _SMALL_GRAPH_NODES
+            else usual
+        )
 
     def findings(self, searched: Searched, options: Options) -> list[Finding]:
         settings = searched.decoder.settings

@@ -37,7 +37,7 @@ class LiveSearch:
 
     def switch(self, transcriber: Transcriber) -> None:
         """Search the same segment for another task."""
-        settings = transcriber.search_settings(transcriber.options)
+        self._options, settings = transcriber.options, transcriber.search_settings(transcriber.options)
         self.decoder = Decoder(transcriber.task.graph, self._model.self_loop_probabilities, settings)
         self._listen_again(self._model)
 
@@ -153,4 +153,6 @@ class LiveSearch:
         # A state is scored for a whole block at the price of one frame, so part of a block waits.
         stop = len(self._frames) if final else len(self._frames) // BLOCK_FRAMES * BLOCK_FRAMES
         if stop > self.decoder.num_frames:
-            self.decoder.advance(model.emissions.scores(self._frames[self.decoder.num_frames : stop]))
+            self.decoder.advance(
+                self._options.scores(model.emissions, self._frames[self.decoder.num_frames : stop])
+            )

@@ -2,8 +2,11 @@
 
 from dataclasses import dataclass, replace
 
+from recog.acoustic.family import Emissions
 from recog.base.errors import SettingsError
+from recog.base.scores import Scores
 from recog.base.settings import require
+from recog.base.types import Array
 from recog.search.decoder import SearchSettings
 from recog.training.adaptation import METHODS, check_methods
 
@@ -17,12 +20,15 @@ class Preset:
     adapt: bool = False
     adaptation_passes: int = 1
     minimum_risk: bool = False
+    exact_scores: bool = False
 
 
 PRESETS = {
     "fast": Preset(beams=0.8, max_active=0.4),
     "balanced": Preset(beams=1.0, max_active=1.0),
-    "accurate": Preset(beams=1.2, max_active=2.5, adapt=True, adaptation_passes=2, minimum_risk=True),
+    "accurate": Preset(
+        beams=1.2, max_active=2.5, adapt=True, adaptation_passes=2, minimum_risk=True, exact_scores=True
+    ),
 }
 
 
@@ -39,6 +45,7 @@ class Options:
     word_penalty: float | None = None
     alternatives: int = 0
     lattices: bool = False
+    digits: bool = False
     channel: int | None = None
     threshold: float | None = None  # the least confidence at which a command or a keyword is accepted
 
@@ -53,6 +60,11 @@ class Options:
     def adaptation_methods(self) -> tuple[str, ...]:
         adapt = self.adapt if self.adapt is not None else bool(self.adapt_with) or PRESETS[self.preset].adapt
         return (self.adapt_with or METHODS) if adapt else ()
+
+    def scores(self, emissions: Emissions, frames: Array) -> Scores:
+        return (
+            emissions.scores(frames) if PRESETS[self.preset].exact_scores else emissions.quick_scores(frames)
+        )
 
     def search(self, defaults: SearchSettings) -> SearchSettings:
         preset = PRESETS[self.preset]

@@ -10,6 +10,8 @@ from recog.acoustic.model import AcousticModel
 from recog.base.types import Array
 from recog.decoding.confidence import Calibration
 from recog.decoding.listening import Ears, Heard, Recording
+from recog.decoding.names import Names
+from recog.decoding.numerals import as_digits
 from recog.decoding.options import PRESETS, Options
 from recog.decoding.results import Alternative, Segment, TimedLattice, Word
 from recog.decoding.task import Finding, Searched, Task
@@ -84,10 +86,15 @@ class Transcriber:
         def seconds(frame: int) -> float:
             return round((first_frame + frame) * self.ears.usual.cepstra.frame_seconds, 3)
 
-        return tuple(
+        words = tuple(
             Word(each.word, seconds(each.start_frame), seconds(each.end_frame), round(each.confidence, 3))
-            for each in hypothesis.words
+            for each in self._names.spelt(hypothesis).words
         )
+        return as_digits(words) if self.options.digits else words
+
+    @cached_property
+    def _names(self) -> Names:
+        return Names(self.task.words)
 
     @cached_property
     def vocabulary(self) -> frozenset[str]:
@@ -97,7 +104,10 @@ class Transcriber:
         hypothesis, count = finding.hypothesis, self.options.alternatives
         words = self.words(self.calibration.apply(hypothesis), first_frame)
         best = n_best(finding.lattice, count, *weights) if count and finding.lattice is not None else ()
-        alternatives = tuple(Alternative(each.text, round(each.cost, 3)) for each in best)
+        alternatives = tuple(
+            Alternative(" ".join(word.word for word in self.words(each, 0)), round(each.cost, 3))
+            for each in best
+        )
         return Segment(words, hypothesis.reached_final, alternatives, finding.rule, finding.tags)
 
     def _features(self, general: AcousticModel, model: AcousticModel, cepstra: list[Array]) -> list[Array]:
@@ -117,7 +127,7 @@ class Transcriber:
         options = replace(self.options, preset="fast", beam=None, max_active=None)
         labels = Labels.of(model, None, len(frames))
         for finding in self.task.findings(self._search(model, frames, options), options):
-            if words := finding.hypothesis.words:
+            if words := self._names.spelt(finding.hypothesis).words:
                 span = slice(
                     max(words[0].start_frame - _MARGIN_FRAMES, 0), words[-1].end_frame + _MARGIN_FRAMES
                 )
@@ -129,7 +139,7 @@ class Transcriber:
 
     @cached_property
     def _task_pronouncer(self) -> Pronouncer:
-        return self.pronouncer.covering(self.task.words)
+        return self.pronouncer.covering(word for name in self.task.words for word in name.split())
 
     def _search(self, model: AcousticModel, frames: Array, options: Options) -> Searched:
         graph, settings = self.task.graph, self.search_settings(options)
@@ -140,5 +150,5 @@ class Transcriber:
         if len(decoders) > _KEPT_DECODERS:
             del decoders[next(iter(decoders))]
         decoder.reset()
-        decoder.advance(model.emissions.scores(frames))
+        decoder.advance(options.scores(model.emissions, frames))
         return Searched(decoder, model, frames)

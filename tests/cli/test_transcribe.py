@@ -122,3 +122,19 @@ def test_output_never_replaces_a_folders_transcripts(transcribe, clips, tmp_path
     (tmp_path / "a.txt").write_text("precious")
     assert transcribe(tmp_path, "--out", tmp_path).exit_code == 2
     assert (tmp_path / "a.txt").read_text() == "precious"
+
+
+def test_a_grammar_with_a_list_and_a_word_of_its_own(transcribe, clips, tmp_path):
+    (tmp_path / "g.jsgf").write_text("#JSGF V1.0; grammar g; public <order> = stop <code> {halt};")
+    (tmp_path / "codes").write_text("three Deux\nfour five\n")
+    (tmp_path / "words").write_text("Deux T UW\n")
+    options = ("--grammar", tmp_path / "g.jsgf", "--list", f"code={tmp_path / 'codes'}", "--format", "json")
+    done = transcribe(*clips, *options, "--words", tmp_path / "words")
+    accepted, rejected = map(json.loads, done.stdout.splitlines())
+    (segment,) = accepted["segments"]
+    assert (segment["text"], segment["rule"], segment["tags"]) == ("stop three Deux", "order", ["halt"])
+    assert (rejected["text"], rejected["segments"]) == ("", [])
+
+
+def test_numbers_as_digits(transcribe, clips):
+    assert transcribe(clips[1], "--digits").stdout == "call 05471\n"

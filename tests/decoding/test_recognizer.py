@@ -8,7 +8,7 @@ import soxr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from recog import Model, RecogError
+from recog import Grammar, Model, RecogError
 
 FIRST, SECOND = "stop three two", "call zero five four seven one"
 
@@ -93,3 +93,13 @@ def test_reset_forgets_the_segment_and_bad_audio_does_no_harm(model, clips):
 def test_a_wrong_call_is_refused_at_once(model, options):
     with pytest.raises(RecogError):
         model.recognizer(**options)
+
+
+def test_the_grammar_can_be_switched_between_segments(model, clips):
+    stop, call = Grammar.from_phrases({FIRST: "halt"}), Grammar.from_phrases({SECOND: "dial"})
+    recognizer, heard = model.recognizer(grammar=stop), []
+    for grammar, clip in ((stop, 0), (stop, 1), (call, 1), (None, 0)):
+        recognizer.set_grammar(grammar)
+        heard.append([(each.text, each.tags) for each in recognizer.accept(np.pad(clips[clip], (0, 24000)))])
+    assert heard == [[(FIRST, ("halt",))], [], [(SECOND, ("dial",))], [(FIRST, ())]]
+    assert recognizer.rejections == 1
