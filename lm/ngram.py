@@ -4,9 +4,7 @@ import contextlib
 import hashlib
 import logging
 import math
-import shutil
 import threading
-import time
 from collections.abc import Iterable, Sequence
 from functools import cached_property
 from pathlib import Path
@@ -14,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from recog.base.errors import InputError, ModelError, OutputError
-from recog.base.storage import Saved, cache_folder, check_replaceable, pack_strings, save
+from recog.base.storage import Saved, cache_folder, check_replaceable, discard, pack_strings, save
 from recog.base.text import fold
 from recog.base.types import AnyPath, Array
 from recog.lm.automaton import (
@@ -38,7 +36,6 @@ log = logging.getLogger(__name__)
 
 _CACHE = "language-models"
 _SLOW_TO_UNPACK = 2_000_000  # n-grams
-_ABANDONED_SECONDS = 3600
 _unpacking = threading.Lock()
 
 
@@ -187,7 +184,7 @@ class _QuantisedModel(NgramModel):
         try:
             return open_automaton(Saved(cache / self._digest, KIND, FORMAT), len(self.words))
         except ModelError:
-            shutil.rmtree(cache / self._digest, ignore_errors=True)
+            discard(cache / self._digest)
             return None
 
     def _unpacked(self) -> Automaton:
@@ -201,13 +198,5 @@ class _QuantisedModel(NgramModel):
         # A full disk, or another process doing the same, costs only the copy.
         with contextlib.suppress(OutputError, OSError):
             if cache and not (cache / self._digest).exists():
-                _remove_abandoned(cache)
                 NgramModel(self.words, self.order, automaton, self._digest).save(cache / self._digest)
         return self._cached() or automaton
-
-
-def _remove_abandoned(cache: Path) -> None:
-    """A process that is killed while it writes leaves a large temporary folder, which nothing reads."""
-    for folder in cache.glob(".*.tmp"):
-        if time.time() - folder.stat().st_mtime > _ABANDONED_SECONDS:
-            shutil.rmtree(folder, ignore_errors=True)

@@ -43,15 +43,18 @@ class _Known(NamedTuple):
         return cls(codes, _rarities(codes), np.zeros(len(codes), np.int64), np.full(len(codes), len(codes)))
 
     def longer(self, table: Table, followers: Array, codes: Array) -> "_Known":
+        # Narrow types, since these arrays set the peak memory of a user's first run.
+        codes, followers = codes.astype(np.int16), followers.astype(np.int32)
         rarities = self.rarities[table.contexts] + _rarities(codes)
-        first = np.cumsum(followers) - followers
+        first = np.cumsum(followers, dtype=np.int32) - followers
         return _Known(codes, rarities, first[table.suffixes], followers[table.suffixes])
 
     def for_followers(self) -> Array:
         return _octaves(self.num_candidates) * 64 + (self.rarities // 3).clip(max=63)
 
     def for_gaps(self, followers: Array, contexts: Array, places: Array) -> Array:
-        return (_octaves(self.num_candidates**2) * 32 + _octaves(followers))[contexts] * 32 + _octaves(places)
+        of_context = _octaves(np.square(self.num_candidates, dtype=np.int64)) * 32 + _octaves(followers)
+        return of_context[contexts] * 32 + _octaves(places)
 
     def for_codes(self, followers: Array, contexts: Array, suffixes: Array) -> Array:
         of_context = (self.rarities // 4).clip(max=63) * 32 + _octaves(followers)
@@ -59,7 +62,7 @@ class _Known(NamedTuple):
 
 
 def _rarities(codes: Array) -> Array:
-    return (codes - np.searchsorted(_CODEBOOK, 0)).clip(min=0)
+    return (codes - int(np.searchsorted(_CODEBOOK, 0))).clip(min=0).astype(np.int16)
 
 
 def _octaves(numbers: Array) -> Array:
@@ -72,7 +75,9 @@ def _codes(costs: Array) -> Array:
 
 def _places(followers: Array, contexts: Array) -> Array:
     """Each n-gram's place among those of its context."""
-    return np.arange(len(contexts)) - (np.cumsum(followers) - followers)[contexts]
+    return (
+        np.arange(len(contexts), dtype=np.int32) - (np.cumsum(followers) - followers).astype("i4")[contexts]
+    )
 
 
 def pack(tables: Sequence[Table]) -> dict[str, Array]:
@@ -109,24 +114,34 @@ def unpack(arrays: Mapping[str, Array], sizes: Sequence[int]) -> list[Table]:
     tables = [unigram_table(costs + np.log(np.exp(-costs).sum()))]
     with task("Unpacking the language model", sum(sizes[1:])) as done:
         for order, size in enumerate(sizes[1:], 2):
-            followers = decode(arrays[f"followers_{order}"], known.for_followers())
-            _check(followers.sum() == size and not followers[tables[-1].words == END_ID].any())
-            contexts = np.repeat(np.arange(len(followers), dtype=np.int32), followers)
-            places = _places(followers, contexts)
-            steps = decode(arrays[f"gaps_{order}"], known.for_gaps(followers, contexts, places)) + 1
-            ranks = np.cumsum(steps)
-            ranks -= (ranks - steps + 1)[np.arange(size) - places]
-            _check((ranks < known.num_candidates[contexts]).all())
-            suffixes = (known.first_candidates[contexts] + ranks).astype(np.int32)
-            codes = decode(arrays[f"codes_{order}"], known.for_codes(followers, contexts, suffixes))
-            words = tables[-1].words[suffixes]
-            _check((codes < len(_CODEBOOK)).all() and START_ID not in words)
-            totals = 1 + np.bincount(contexts, np.exp(-_CODEBOOK)[codes], len(followers))
-            costs = _CODEBOOK[codes] + np.log(totals)[contexts]
-            tables.append(Table(contexts, suffixes, words, costs, np.zeros(size)))
-            known = known.longer(tables[-1], followers, codes)
+            table, known = _unpack_table(arrays, order, size, tables[-1].words, known)
+            tables.append(table)
             done(size)
     return normalised(tables)
+
+
+def _unpack_table(
+    arrays: Mapping[str, Array], order: int, size: int, words_below: Array, known: _Known
+) -> tuple[Table, _Known]:
+    followers = decode(arrays[f"followers_{order}"], known.for_followers())
+    _check(followers.sum() == size and not followers[words_below == END_ID].any())
+    contexts = np.repeat(np.arange(len(followers), dtype=np.int32), followers)
+    suffixes = _unpack_suffixes(arrays[f"gaps_{order}"], followers, contexts, known)
+    codes = decode(arrays[f"codes_{order}"], known.for_codes(followers, contexts, suffixes))
+    words = words_below[suffixes]
+    _check((codes < len(_CODEBOOK)).all() and START_ID not in words)
+    totals = 1 + np.bincount(contexts, np.exp(-_CODEBOOK)[codes], len(followers))
+    table = Table(contexts, suffixes, words, _CODEBOOK[codes] + np.log(totals)[contexts], np.zeros(size))
+    return table, known.longer(table, followers, codes)
+
+
+def _unpack_suffixes(gaps: Array, followers: Array, contexts: Array, known: _Known) -> Array:
+    places = _places(followers, contexts)
+    steps = decode(gaps, known.for_gaps(followers, contexts, places)) + 1
+    ranks = np.cumsum(steps)
+    ranks -= (ranks - steps + 1)[np.arange(len(places), dtype=np.int32) - places]
+    _check((ranks < known.num_candidates[contexts]).all())
+    return (known.first_candidates[contexts] + ranks).astype(np.int32)
 
 
 def _check(condition: object) -> None:

@@ -7,6 +7,7 @@ the least CPU time of many short runs, taken in turns so that a busy machine slo
 """
 
 import os
+import re
 import subprocess
 import sys
 import time
@@ -17,6 +18,7 @@ from typing import TypeVar
 
 import click
 import numpy as np
+from numba.core import codegen
 from threadpoolctl import threadpool_limits
 
 from recog.acoustic.elliptical import to_offsets
@@ -40,7 +42,6 @@ FEW_STATES, FRAMES_A_COMPONENT = 100, 30
 # Enough running totals to hide the latency of every port, and few enough to stay in registers.
 _TOTALS = 12 if simd.REGISTERS >= 32 else 6
 _LIMIT_STEPS = 100_000
-_AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+avx,+fma"}
 
 
 @kernel
@@ -175,8 +176,10 @@ def markdown() -> str:
     if simd.INSTRUCTION_SET != "AVX-512":
         return table(every_family=True)
     command = [sys.executable, "-m", "scripts.benchmark_emissions", "--few"]
+    features = re.sub(r"\+(avx512|avx10|evex)", r"-\1", codegen.get_host_cpu_features())
+    environment = os.environ | {"NUMBA_CPU_FEATURES": features}
     narrower = subprocess.check_output(
-        command, cwd=Path(__file__).parents[1], env=os.environ | _AVX2, encoding="utf-8"
+        command, cwd=Path(__file__).parents[1], env=environment, encoding="utf-8"
     )
     return f"{table(every_family=True)}\n{narrower}"
 

@@ -11,6 +11,7 @@ from typing import Any
 import click
 import numpy as np
 
+from recog.base.types import AnyPath
 from recog.frontend.bandwidth import NARROWBAND_HZ, bandwidth_hz
 from recog.frontend.cepstra import CepstraSettings, compute_cepstra
 from recog.frontend.context import Projection
@@ -22,36 +23,48 @@ RATE = 16000
 WORD_SAMPLES = 6400
 
 
-@click.command()
-@click.argument("corpus")
-def main(corpus: str) -> None:
-    """Print each stage's speed on CORPUS, and how often audio is taken for telephone-band."""
+def speeds(corpus: AnyPath, *, with_degrading: bool = False) -> dict[str, float]:
+    """Times real time for each stage. "samples to features" is PLP, normalisation and projection together."""
     utterances, rng = read_corpus(corpus, need_text=False), np.random.default_rng(0)
     recordings = [utterance.read(RATE) for utterance in utterances]
     audio_seconds = sum(map(len, recordings)) / RATE
 
-    def report(name: str, stage: Callable[[Any], object], inputs: Sequence[Any]) -> None:
+    def speed(stage: Callable[[Any], object], inputs: Sequence[Any]) -> float:
         stage(inputs[0])  # Compilation is not timed.
         start = time.process_time()
         for item in inputs:
             stage(item)
-        click.echo(f"{name:24}{audio_seconds / (time.process_time() - start):8,.0f} times real time")
+        return audio_seconds / (time.process_time() - start)
 
     plp = partial(compute_cepstra, settings=CepstraSettings())
     cepstra = [plp(samples)[0] for samples in recordings]
     normaliser = Normaliser.train([Moments.of(each) for each in cepstra])
     projection = Projection(4, rng.normal(size=(40, 9 * normaliser.dimension)))
-    report("reading", lambda utterance: utterance.read(RATE), utterances)
-    report("PLP", plp, recordings)
-    report("MFCC", partial(compute_cepstra, settings=CepstraSettings(kind="mfcc")), recordings)
-    report("PLP at 11 warps", partial(plp, warps=np.linspace(0.85, 1.15, 11).tolist()), recordings)
-    report("normalisation", normaliser.apply, cepstra)
-    report("running normalisation", lambda each: normaliser.stream().accept(each), cepstra)
-    report("projection to 40", projection.apply, cepstra)
-    report("samples to features", lambda each: projection.apply(normaliser.apply(plp(each)[0])), recordings)
-    for condition in CONDITIONS[1:]:
-        report(condition, partial(augment, sample_rate=RATE, condition=condition, rng=rng), recordings)
+    found = {
+        "reading": speed(lambda utterance: utterance.read(RATE), utterances),
+        "PLP": speed(plp, recordings),
+        "MFCC": speed(partial(compute_cepstra, settings=CepstraSettings(kind="mfcc")), recordings),
+        "PLP at 11 warps": speed(partial(plp, warps=np.linspace(0.85, 1.15, 11).tolist()), recordings),
+        "normalisation": speed(normaliser.apply, cepstra),
+        "running normalisation": speed(lambda each: normaliser.stream().accept(each), cepstra),
+        "projection to 40": speed(projection.apply, cepstra),
+        "samples to features": speed(
+            lambda each: projection.apply(normaliser.apply(plp(each)[0])), recordings
+        ),
+    }
+    for condition in CONDITIONS[1:] if with_degrading else ():
+        found[condition] = speed(partial(augment, sample_rate=RATE, condition=condition, rng=rng), recordings)
+    return found
 
+
+@click.command()
+@click.argument("corpus")
+def main(corpus: str) -> None:
+    """Print each stage's speed on CORPUS, and how often audio is taken for telephone-band."""
+    for stage, speed in speeds(corpus, with_degrading=True).items():
+        click.echo(f"{stage:24}{speed:8,.0f} times real time")
+    recordings = [utterance.read(RATE) for utterance in read_corpus(corpus, need_text=False)]
+    rng = np.random.default_rng(0)
     words = [each[max(np.abs(each).argmax() - WORD_SAMPLES // 2, 0) :][:WORD_SAMPLES] for each in recordings]
     for condition in ("clean", "telephone", "microphone"):
         for name, clips in (("recordings", recordings), ("0.4 s clips", words)):

@@ -1,6 +1,5 @@
 import errno
 import json
-import os
 import shutil
 
 import numpy as np
@@ -104,20 +103,15 @@ def test_the_unpacked_copy_is_reused_mended_or_done_without(model, tmp_path, cac
     assert listed(NgramModel.load(tmp_path / "lm")) == listed(first)
 
 
-def test_a_full_disk_or_a_kill_leaves_no_half_copy(model, tmp_path, cache, monkeypatch):
-    model.save(tmp_path / "lm", quantised=True)
-    killed, busy = cache / ".killed.tmp", cache / ".busy.tmp"
-    for folder in (killed, busy):
-        folder.mkdir(parents=True)
-    os.utime(killed, (0, 0))
-
-    def fill_the_disk(path, *_, **__):
+def test_a_full_disk_leaves_no_half_copy(model, tmp_path, cache, monkeypatch):
+    def fill_the_disk(path, array):
         path.write_bytes(b"half")
         raise OSError(errno.ENOSPC, "No space left on device")
 
-    monkeypatch.setattr(np, "save", fill_the_disk)
+    model.save(tmp_path / "lm", quantised=True)
+    monkeypatch.setattr("recog.base.storage.write_array", fill_the_disk)
     assert list(listed(NgramModel.load(tmp_path / "lm"))) == list(listed(model))
-    assert list(cache.iterdir()) == [busy]
+    assert not list(cache.iterdir())
 
 
 def test_a_changed_byte_is_caught_by_the_digest(model, tmp_path):
