@@ -4,16 +4,15 @@ import math
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from recog.base.errors import SettingsError
-from recog.base.jit import exact_kernel, step
 from recog.base.phones import SILENCE, PhoneContext, Position
-from recog.base.scores import BLOCK_FRAMES, Scores, aligned_zeros, score_states
+from recog.base.scores import Scores
 from recog.base.settings import require
 from recog.base.types import Array
+from recog.search.trellis import Trellis, best_slots
 
 Variants = Sequence[tuple[tuple[int, ...], float]]
 """The pronunciations of one word, each as (phone ids, probability)."""
@@ -201,34 +200,6 @@ def align_equally(network: Network, context: PhoneContext, num_frames: int) -> A
     return Alignment(left, phone, position, right, word, variant, durations.reshape(len(nodes), -1), 0.0)
 
 
-class _Trellis(NamedTuple):
-    """A network with its HMMs. Slot `node * states_per_phone + k` is the k-th state of a node."""
-
-    states_per_phone: int
-    states: Array  # [slot]: its tied state
-    stay_costs: Array  # [slot]
-    leave_costs: Array  # [slot]
-    arc_offsets: Array
-    arc_targets: Array
-    arc_costs: Array
-    start_costs: Array
-    final_costs: Array
-
-
-class _Candidates(NamedTuple):
-    """The best way into each slot that the coming frame can reach."""
-
-    slots: Array  # those reached, in no order
-    costs: Array  # [slot]: infinite where not reached
-    parents: Array  # [slot]: a token of the frame before, or _START
-
-
-class _ScoreCache(NamedTuple):
-    values: Array  # [tied state, frame of the block]
-    blocks: Array  # [tied state]: the block that `values` holds for it
-    missing: Array  # room for a list of tied states
-
-
 def align(
     network: Network,
     context: PhoneContext,
@@ -246,26 +217,11 @@ def align(
         scores.num_states == context.num_states == len(self_loop_probabilities),
         "the scores, the tree and the self-loop probabilities differ in their number of states",
     )
-    if scores.num_frames == 0:
+    trellis, width = trellis_of(network, context, self_loop_probabilities, lm_weight), beam * lm_weight
+    found = best_slots(trellis, scores, width) or best_slots(trellis, scores, width * _RETRY_WIDENING)
+    if found is None:
         return None
-    trellis = _trellis(network, context, self_loop_probabilities, lm_weight)
-    num_slots = len(trellis.states)
-    path, frame_log_likelihoods = np.empty(scores.num_frames, np.int32), np.empty(scores.num_frames)
-    for width in (beam, beam * _RETRY_WIDENING):
-        candidates = _Candidates(
-            np.empty(num_slots, np.int32), np.full(num_slots, np.inf), np.empty(num_slots, np.int64)
-        )
-        cache = _ScoreCache(
-            aligned_zeros(scores.num_states, BLOCK_FRAMES),
-            np.full(scores.num_states, -1, np.int32),
-            np.empty(scores.num_states, np.int32),
-        )
-        if _viterbi(
-            trellis, scores, cache, candidates, float(width * lm_weight), path, frame_log_likelihoods
-        ):
-            break
-    else:
-        return None
+    path, frame_log_likelihoods = found
     slots, counts = np.unique(path, return_counts=True)  # slots rise along any path
     left, phone, position, right, word, variant = network._take(
         slots[:: context.states_per_phone] // context.states_per_phone
@@ -276,14 +232,15 @@ def align(
     )
 
 
-def _trellis(network: Network, context: PhoneContext, self_loops: Array, lm_weight: float) -> _Trellis:
-    """All costs come out in acoustic units, so that the search need not scale its scores."""
+def trellis_of(network: Network, context: PhoneContext, self_loops: Array, lm_weight: float) -> Trellis:
     states = network.tied_states(context).ravel()
     stay = np.asarray(self_loops, np.float64)[states]
     require(((stay >= 0) & (stay <= 1)).all(), "self-loop probabilities must be between 0 and 1")
     stay = stay.clip(_LEAST_TRANSITION_PROBABILITY, 1 - _LEAST_TRANSITION_PROBABILITY)
     weight = np.float32(lm_weight)
-    return _Trellis(
+    final_costs = np.full((len(network.phone), context.states_per_phone), np.inf, np.float32)
+    final_costs[:, -1] = network.final_costs * weight
+    return Trellis(
         context.states_per_phone,
         states,
         -np.log(stay),
@@ -292,139 +249,5 @@ def _trellis(network: Network, context: PhoneContext, self_loops: Array, lm_weig
         network.arc_targets,
         network.arc_costs * weight,
         network.start_costs * weight,
-        network.final_costs * weight,
+        final_costs.ravel(),
     )
-
-
-# A token is one surviving slot at one frame. Its parent is an index among the frame before's tokens.
-_TOKEN = np.dtype([("slot", np.int32), ("parent", np.int32), ("log_likelihood", np.float32)])
-
-
-@exact_kernel
-def _viterbi(
-    trellis: _Trellis,
-    scores: Scores,
-    cache: _ScoreCache,
-    candidates: _Candidates,
-    beam: float,
-    path: Array,
-    log_likelihoods: Array,
-) -> bool:
-    """Fill in each frame's slot and log-likelihood, if a path reaches the end."""
-    tokens = np.empty(16 * scores.num_frames, _TOKEN)
-    first_tokens = np.empty(scores.num_frames, np.int64)
-    costs = np.empty(len(trellis.states), np.float64)  # of the newest frame's tokens
-    first, end = np.int64(0), np.int64(0)
-    for frame in range(scores.num_frames):
-        count = (
-            _expand(trellis, tokens[first:end], costs, candidates) if frame else _begin(trellis, candidates)
-        )
-        _score(trellis, scores, cache, candidates, count, frame)
-        if end + count > len(tokens):
-            larger = np.empty(2 * (end + count), _TOKEN)
-            for index in range(end):
-                larger[index] = tokens[index]
-            tokens = larger
-        first = first_tokens[frame] = end
-        end += _prune(trellis, cache, candidates, count, frame, beam, tokens[first:], costs)
-
-    best = _best_final(trellis, tokens[first:end], costs)
-    if best < 0:
-        return False
-    for frame in range(scores.num_frames - 1, -1, -1):
-        token = tokens[first_tokens[frame] + best]
-        path[frame], log_likelihoods[frame], best = token["slot"], token["log_likelihood"], token["parent"]
-    return True
-
-
-@step
-def _offer(candidates: _Candidates, count: int, slot: int, cost: float, parent: int) -> int:
-    """Keep this way into `slot` if it is the best so far. Returns the new number of candidates."""
-    if cost < candidates.costs[slot]:
-        if candidates.costs[slot] == np.inf:
-            candidates.slots[count] = slot
-            count += 1
-        candidates.costs[slot], candidates.parents[slot] = cost, parent
-    return count
-
-
-@step
-def _begin(trellis: _Trellis, candidates: _Candidates) -> int:
-    count = 0
-    for node in range(len(trellis.start_costs)):
-        count = _offer(candidates, count, node * trellis.states_per_phone, trellis.start_costs[node], _START)
-    return count
-
-
-@step
-def _expand(trellis: _Trellis, tokens: Array, costs: Array, candidates: _Candidates) -> int:
-    count = 0
-    for index in range(len(tokens)):
-        slot = tokens[index]["slot"]
-        count = _offer(candidates, count, slot, costs[index] + trellis.stay_costs[slot], index)
-        leaving = costs[index] + trellis.leave_costs[slot]
-        node = slot // trellis.states_per_phone
-        if slot + 1 < (node + 1) * trellis.states_per_phone:
-            count = _offer(candidates, count, slot + 1, leaving, index)
-            continue
-        for arc in range(trellis.arc_offsets[node], trellis.arc_offsets[node + 1]):
-            target = trellis.arc_targets[arc] * trellis.states_per_phone
-            count = _offer(candidates, count, target, leaving + trellis.arc_costs[arc], index)
-    return count
-
-
-@step
-def _score(
-    trellis: _Trellis, scores: Scores, cache: _ScoreCache, candidates: _Candidates, count: int, frame: int
-) -> None:
-    block, num_missing = frame // BLOCK_FRAMES, 0
-    for index in range(count):
-        state = trellis.states[candidates.slots[index]]
-        if cache.blocks[state] != block:
-            cache.blocks[state], cache.missing[num_missing] = block, state
-            num_missing += 1
-    if num_missing:
-        score_states(scores, block, cache.missing, num_missing, cache.values)
-
-
-@step
-def _prune(
-    trellis: _Trellis,
-    cache: _ScoreCache,
-    candidates: _Candidates,
-    count: int,
-    frame: int,
-    beam: float,
-    tokens: Array,
-    costs: Array,
-) -> int:
-    """Add the frame's scores, turn the candidates within the beam into tokens, and clear them all."""
-    lane, best, kept = frame % BLOCK_FRAMES, np.inf, 0
-    for index in range(count):
-        slot = candidates.slots[index]
-        candidates.costs[slot] -= cache.values[trellis.states[slot], lane]
-        if candidates.costs[slot] < best:
-            best = candidates.costs[slot]
-    for index in range(count):
-        slot = candidates.slots[index]
-        if candidates.costs[slot] < best + beam:
-            token = tokens[kept]
-            token["slot"], token["parent"] = slot, candidates.parents[slot]
-            token["log_likelihood"] = cache.values[trellis.states[slot], lane]
-            costs[kept] = candidates.costs[slot]
-            kept += 1
-        candidates.costs[slot] = np.inf
-    return kept
-
-
-@step
-def _best_final(trellis: _Trellis, tokens: Array, costs: Array) -> int:
-    best, best_cost = -1, np.inf
-    for index in range(len(tokens)):
-        slot = tokens[index]["slot"]
-        if (slot + 1) % trellis.states_per_phone == 0:
-            node = slot // trellis.states_per_phone
-            cost = costs[index] + trellis.leave_costs[slot] + trellis.final_costs[node]
-            if cost < best_cost:
-                best, best_cost = index, cost
-    return best
