@@ -1,0 +1,72 @@
+"""recog align"""
+
+from pathlib import Path
+
+import click
+
+from recog.base.errors import InputError
+from recog.cli.options import PATH, model_option
+
+FORMATS = ("json", "ctm", "phone-ctm", "textgrid")
+
+
+@click.command("align")
+@click.argument("audio", type=PATH)
+@click.argument("text", type=PATH)
+@model_option
+@click.option(
+    "--format",
+    "format_name",
+    type=click.Choice(FORMATS, case_sensitive=False),
+    help="[default: by the ending of --out, or else json]",
+)
+@click.option(
+    "--out",
+    type=click.Path(path_type=Path, dir_okay=False),
+    metavar="FILE",
+    help="[default: standard output]",
+)
+@click.option("--channel", type=click.IntRange(0), metavar="N", help="Use one channel, counted from 0.")
+def command(
+    audio: Path,
+    text: Path,
+    model: Path | None,
+    format_name: str | None,
+    out: Path | None,
+    channel: int | None,
+) -> None:
+    """Find when each word and phone of a text is spoken.
+
+    TEXT is a file of ordinary text, with punctuation, numbers and abbreviations. The recording may be of
+    any length, and either may have passages that the other lacks.
+    """
+    from recog.base.storage import atomic
+    from recog.base.text import read_text
+    from recog.cli.score import refuse_to_overwrite
+    from recog.decoding.alignment import align_text
+    from recog.decoding.listening import Ears
+    from recog.frontend.audio import stream_audio
+    from recog.model import Model
+    from recog.training.corpus import as_id
+
+    refuse_to_overwrite([audio, text], [out])
+    words, loaded = read_text(text), Model.load(model)
+    try:
+        ears = Ears(loaded.acoustic, loaded.narrowband)
+        chunks = stream_audio(audio, loaded.sample_rate, channel=channel)
+        aligned = align_text(ears, loaded.pronouncer, as_id(audio.stem), chunks, words)
+    except InputError as error:
+        raise InputError(error.problem, error.remedy, error.path or text, error.line) from None
+
+    format_name = format_name or (out.suffix[1:].lower() if out else None)
+    if format_name == "textgrid":
+        output = aligned.to_textgrid()
+    elif format_name in ("ctm", "phone-ctm"):
+        output = aligned.to_ctm(phones=format_name == "phone-ctm")
+    else:
+        output = aligned.to_json()
+    if out is None:
+        click.echo(output, nl=False)
+        return
+    with atomic(out) as temporary:
+        temporary.write_text(output, encoding="utf-8", errors="backslashreplace")
