@@ -13,24 +13,29 @@ from recog.search.paths import trim
 _UNREACHED = 1 << 30
 
 
-def oracle_errors(lattice: Lattice, reference: Sequence[str]) -> int:
-    """Substitutions, deletions and insertions together. With no path, every word counts as deleted."""
-    lattice = trim(lattice)
-    ends = np.isfinite(lattice.end_costs())
-    if not ends.any():
-        return len(reference)
+def oracle_errors(lattices: Lattice | Sequence[Lattice], reference: Sequence[str]) -> int:
+    """Substitutions, deletions and insertions together, in a lattice or in several that follow one another.
+
+    A lattice with no path adds no words.
+    """
     numbers: dict[str, int] = {}
     wanted = np.array([numbers.setdefault(fold(word), len(numbers)) for word in reference], np.int32)
-    present, arc_words = np.unique(lattice.arc_words, return_inverse=True)
-    renumbered = [
-        NO_WORD if word == NO_WORD else numbers.get(fold(lattice.words[word]), len(numbers))
-        for word in present
-    ]
-    errors = np.full((lattice.num_nodes, len(wanted) + 1), _UNREACHED, np.int32)
-    errors[0] = np.arange(len(wanted) + 1)
-    words = np.array(renumbered, np.int32)[arc_words]
-    _least_errors(lattice.arc_sources, lattice.arc_targets, words, wanted, errors)
-    return int(errors[ends, -1].min())
+    so_far = np.arange(len(wanted) + 1)
+    for lattice in map(trim, [lattices] if isinstance(lattices, Lattice) else lattices):
+        ends = np.isfinite(lattice.end_costs())
+        if not ends.any():
+            continue
+        present, arc_words = np.unique(lattice.arc_words, return_inverse=True)
+        renumbered = [
+            NO_WORD if word == NO_WORD else numbers.get(fold(lattice.words[word]), len(numbers))
+            for word in present
+        ]
+        errors = np.full((lattice.num_nodes, len(wanted) + 1), _UNREACHED, np.int32)
+        errors[0] = so_far
+        words = np.array(renumbered, np.int32)[arc_words]
+        _least_errors(lattice.arc_sources, lattice.arc_targets, words, wanted, errors)
+        so_far = errors[ends].min(axis=0)
+    return int(so_far[-1])
 
 
 @kernel
