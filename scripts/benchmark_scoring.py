@@ -58,7 +58,7 @@ def tools(said: str, heard: str, with_sclite: bool) -> dict[str, tuple[list[str]
 def measure(command: list[str]) -> tuple[str, float, float]:
     """The output, CPU seconds and peak megabytes."""
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
-        output = process.stdout.read()
+        output = process.stdout.read() if process.stdout else ""
         _, status, usage = os.wait4(process.pid, 0)
     if status:
         sys.exit(f"failed: {' '.join(command)}")
@@ -80,7 +80,7 @@ def main() -> None:
             chosen = tools(*write_pairs(Path(folder), lengths, rng), with_sclite=len(lengths) > 1)
             for name, (command, pattern) in chosen.items():
                 output, seconds, megabytes = measure(command)
-                errors = int(re.search(pattern, output)[1])
+                errors = int(re.findall(pattern, output)[0])
                 print(f"| {task} | {name} | {seconds:.1f} | {megabytes:.0f} | {errors:,} |", flush=True)
 
 

@@ -16,7 +16,7 @@ from recog.scoring.markup import Markup, Transcript, concatenate, parse, split
 from recog.training.corpus import Utterance, as_id, read_corpus, read_speakers
 
 _LINES_SAMPLED = 200
-_NUMBER = r"-?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d+)?"
+_NUMBER = r"-?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][-+]?\d+)?"
 _TIME = r"(?:\d+:)?\d+:\d+(?:[.,]\d+)?"
 _CUE_TIMES = re.compile(rf"{_TIME}\s*-->\s*{_TIME}")
 _CUE_MARKUP = re.compile(
