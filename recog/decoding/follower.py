@@ -92,7 +92,7 @@ class Follower:
             first, start = each.piece + 1, each.edges[-1]
 
     def _forced(self, pieces: range, frames: Array, filler: Filler, gap: slice) -> Iterator[Found]:
-        """Pieces that are missing between two found ones need less evidence, if their length suits the gap."""
+        """Pieces missing between two found ones need less evidence, if their length suits the gap."""
         variants = self._script.piece_variants[pieces.start : pieces.stop]
         num_phones = sum(len(each[0][0]) for each in variants)
         shortest, longest = (self._frames(num_phones * seconds) for seconds in _PHONE_SECONDS)

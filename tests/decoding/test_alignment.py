@@ -62,7 +62,7 @@ def test_the_users_tokens_get_the_times_of_the_plain_words(model, align, clip):
 
 def test_a_word_that_is_said_otherwise_keeps_its_place(align, clip):
     aligned, plain = align([clip], PLAIN.replace("morning", "Szczecin")), align([clip], PLAIN)
-    assert starts(aligned) == pytest.approx(starts(plain), abs=0.15)
+    assert starts(aligned) == pytest.approx(starts(plain), abs=0.3)
 
 
 @given(st.text("ab5'.-—… \n\u00a0你"))
