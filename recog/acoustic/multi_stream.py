@@ -19,7 +19,7 @@ from recog.acoustic.experts import Experts, ExpertSettings
 from recog.acoustic.family import Accumulate, Statistics, saved_positive
 from recog.acoustic.gaussian import GaussianMixtures
 from recog.base import simd
-from recog.base.jit import step
+from recog.base.jit import kernel, step
 from recog.base.settings import require
 from recog.base.storage import Saved
 from recog.base.types import Array
@@ -85,6 +85,23 @@ def _score(parameters: Array, layout: Array, block: Array, states: Array, count:
         rows.finish(layout, work, size, state, out)
 
 
+@kernel
+def _sum_by_row(metas: Shares, members: Array, latest: Array, out: Shares) -> int:
+    """`latest` is where each row's last share went. A frame's shares lie together, so only that can match."""
+    frames, components, posteriors, _ = out
+    count = frame_start = 0
+    for at in range(len(metas.frames)):
+        if at and metas.frames[at] != metas.frames[at - 1]:
+            frame_start = count
+        for stream in range(members.shape[1]):
+            row = members[metas.components[at], stream]
+            if latest[row] < frame_start:
+                frames[count], components[count], latest[row] = metas.frames[at], row, count
+                count += 1
+            posteriors[latest[row]] += metas.posteriors[at]
+    return count
+
+
 @dataclass(frozen=True, eq=False)
 class MultiStreamMixtures(EllipticalMixtures):
     """Its components are the streams' Gaussians, whose weights and posteriors sum to one in each stream.
@@ -146,9 +163,10 @@ class MultiStreamMixtures(EllipticalMixtures):
         mixtures, is_ml = cls._restore_mixtures(saved), settings.priors == "ml"
         shape = Experts.restore(saved, settings.streams, is_ml)
         saved.check(np.array_equal(shape.row_offsets, mixtures[0]), "sizes.npy and offsets.npy disagree")
-        saved.check(settings.streams <= mixtures[2].shape[1], "there are more streams than dimensions")
         priors = saved_positive(saved, "ml_priors", shape.meta_offsets[-1]) if is_ml else None
-        return cls(settings, *mixtures, shape.sizes, priors)
+        model = cls(settings, *mixtures, shape.sizes, priors)
+        saved.check(settings.streams <= model.dimension, "there are more streams than dimensions")
+        return model
 
     def with_ml_priors(self) -> Self:
         """The same density, with a weight for each meta-component that `update` will then estimate."""
@@ -204,9 +222,11 @@ class MultiStreamMixtures(EllipticalMixtures):
         return expectation.share_frames(*self._prepared(), self.experts.meta_offsets, frames, states)
 
     def _by_row(self, metas: Shares) -> Shares:
-        """A meta-component's share goes to each of its rows."""
-        repeated = Shares(*(np.repeat(column, self.settings.streams) for column in metas))
-        return repeated._replace(components=self.experts.members[metas.components].astype(np.int32).ravel())
+        """A row's share of a frame is the sum of its meta-components' shares."""
+        capacity = len(metas.frames) * self.settings.streams
+        shares = Shares(*(np.zeros(capacity, column.dtype) for column in metas))
+        count = _sum_by_row(metas, self.experts.members, np.full(self.num_components, -1), shares)
+        return Shares(*(column[:count] for column in shares))
 
     @property
     def _bounds(self) -> Array:

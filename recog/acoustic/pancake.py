@@ -269,8 +269,11 @@ class PancakeMixtures(Emissions):
         return (scaled**2).sum(axis=1, keepdims=True)
 
     def _features(self, frames: Array) -> Array:
-        scaled = self._scaled(frames)
-        return np.hstack([scaled, self._squares(scaled)], dtype=np.float32)
+        features = np.empty((len(frames), self.dimension + self.loadings.shape[1]), np.float32)
+        for part in chunks(len(frames)):
+            scaled = self._scaled(frames[part])
+            features[part, : self.dimension], features[part, self.dimension :] = scaled, self._squares(scaled)
+        return features
 
     def _pack(self) -> rows.Packed:
         means = self._scaled(self.centres)

@@ -13,14 +13,14 @@ import numpy as np
 from recog.base.jit import kernel
 from recog.base.types import Array
 
-_CHUNK_COMPONENTS = 512
+_CHUNK = 512
 _POWER_ITERATIONS = 30
 _BASIS_STEPS = (0.5, 0.2, 0.05, 0.01)
 
 
-def chunks(num_components: int) -> Iterator[slice]:
-    """Runs of components that are few enough to hold a float64 matrix for each."""
-    return (slice(start, start + _CHUNK_COMPONENTS) for start in range(0, num_components, _CHUNK_COMPONENTS))
+def chunks(count: int) -> Iterator[slice]:
+    """Runs of components or frames that are short enough to keep their float64 temporaries small."""
+    return (slice(start, start + _CHUNK) for start in range(0, count, _CHUNK))
 
 
 def floored(covariances: Array, floor: Array) -> Array:
