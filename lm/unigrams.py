@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from recog.lm.automaton import paged_out
 from recog.lm.ngram import NgramModel
 
 
@@ -23,6 +24,7 @@ def with_unigrams(lm: NgramModel, costs: Mapping[str, float]) -> NgramModel:
         "arc_costs": np.insert(old.arc_costs, end, list(costs.values())),
         "arc_targets": np.insert(old.arc_targets, end, np.zeros(len(costs))),
     }
-    for array in arrays.values():
+    for name, array in arrays.items():
         array.flags.writeable = False
+        paged_out(getattr(old, name))
     return NgramModel([*lm.words, *costs], lm.order, old._replace(**arrays))  # type: ignore[arg-type]

@@ -2,6 +2,7 @@
 
 import os
 import re
+import unicodedata
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from numbers import Real
 from typing import NamedTuple, TypeAlias
@@ -17,11 +18,13 @@ from recog.lm.ngram import is_marker
 WordList: TypeAlias = AnyPath | Iterable[str] | Mapping[str, str | float | Sequence[str] | None]
 
 MAX_BOOST = 10.0
+_MAX_LINE = 1000
 
 _COMMENT = re.compile(r"(?:^|\s)(?:#+(?:\s|$)|;;|//).*")
 _BOOST = re.compile(r"(?i)(?:(?<!\S)boost\s*=\s*(\S*)|\t\s*([-+]?[\d.,]+))$")
 _PROBABILITY = re.compile(r"0?[.,]\d+|1[.,]0+")
-_VARIANT = re.compile(r"(?<=\S)\(\d+\)$")
+_LEXICON_SYNTAX = re.compile(r"^\\(?=\S)|(?<=\S)\(\d+\)$")
+_SEPARATOR = re.compile(r"[,;:=]\s*([^\s,;:=]*)$")
 _LIKE_A_PHONE = re.compile(r"[A-Z]{1,3}[012]?")
 
 
@@ -78,7 +81,8 @@ class _PhoneNames:
 
     def find(self, token: str) -> str | None:
         """The model's phone, whatever the token's case and stress digit."""
-        unstressed = token[:-1] if token[-1] in "012" else token
+        token = unicodedata.normalize("NFC", token)
+        unstressed = token[:-1] if token[1:] and token[-1] in "012" else token
         forms = token, unstressed, token.upper(), unstressed.upper()
         return next((self._by_name[form] for form in forms if form in self._by_name), None)
 
@@ -96,14 +100,23 @@ class _PhoneNames:
 
 
 def _entry(text: str, names: _PhoneNames, path: AnyPath | None, line: int | None) -> Entry:
+    if len(text) > _MAX_LINE:
+        raise InputError(f"'{text[:60]}…' is too long", "Put one word or name on each line.", path, line)
     boost = _BOOST.search(text)
     head, tab, rest = (text[: boost.start()] if boost else text).partition("\t")
     name, tokens = (head.split(), rest.split()) if tab else names.split(head.split())
     if not tab and tokens and name[1:] and _PROBABILITY.fullmatch(name[-1]):
         tokens.insert(0, name.pop())
-    entry = Entry(_VARIANT.sub("", " ".join(name)), None, None, path, line)
+    entry = Entry(_LEXICON_SYNTAX.sub("", " ".join(name)), None, None, path, line)
     if not name:
         raise InputError(f"'{text[:60]}' follows no word", "Put the word before it.", path, line)
+    if (
+        not tab
+        and tokens
+        and (end := _SEPARATOR.search(entry.spelling))
+        and (not end[1] or names.find(end[1]))
+    ):
+        raise entry.error("has a separator before its phones", "Use a space or a tab.")
     if any(map(is_marker, entry.spelling.split())):
         raise entry.error("is a language model's own symbol", "Leave it out.")
     return entry._replace(
@@ -114,7 +127,7 @@ def _entry(text: str, names: _PhoneNames, path: AnyPath | None, line: int | None
 
 def _pronunciation(entry: Entry, tokens: list[str], names: _PhoneNames) -> Pronunciation:
     probability = 1.0
-    if tokens[1:] and _PROBABILITY.fullmatch(tokens[0]):
+    if tokens[1:] and (_PROBABILITY.fullmatch(tokens[0]) or (tokens[0] == "1" and not names.find("1"))):
         probability, tokens = float(tokens[0].replace(",", ".")), tokens[1:]
         if not probability:
             raise entry.error("has the probability 0", "Give one above 0 and at most 1.")

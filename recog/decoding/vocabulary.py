@@ -27,9 +27,11 @@ from recog.training.pronouncer import Pronouncer
 log = logging.getLogger(__name__)
 
 # Boosts are natural logarithms of the factor on a word's probability.
-DEFAULT_BOOST = 4.0
+DEFAULT_BOOST = 6.0
 # Unless boosts are given, a long list gets less: its words together take about this much probability.
 _LIST_PROBABILITY = 0.15
+# Nor is a word then made likelier than the one of this rank.
+_HIGHEST_RANK = 100
 _WAYS_TO_SAY_A_NAME = 6
 _MAX_WORDS_IN_A_NAME = 20
 
@@ -66,7 +68,7 @@ def add_words(
     lm = _with_costs(language.lm, terms, places >= len(language.graph.words), pronouncer.lexicon)
     lm_costs = lm.unigram_costs[lm.word_ids(term.spelling for term in terms)]
     defaults = _default_boosts(language.lm, lm_costs) if boost is None else np.full(len(terms), boost)
-    _report_respelt(language.graph.words, graph.words, places[lm_costs < _usual_cost(lm) - 0.5])
+    _report_respelt(language, graph.words, places, lm_costs)
 
     boosts, additions = np.zeros(len(graph.words)), []
     earlier = _earlier_boosts(graph)
@@ -158,20 +160,19 @@ def _with_costs(lm: NgramModel, terms: Sequence[_Term], are_new: Array, lexicon:
     return with_unigrams(lm, dict.fromkeys(lacking, float(np.median(lm.unigram_costs[END_ID:]))))
 
 
-def _usual_cost(lm: NgramModel) -> float:
-    """That of the average running word."""
-    return float(np.average(lm.unigram_costs, weights=np.exp(-lm.unigram_costs)))
-
-
 def _default_boosts(lm: NgramModel, lm_costs: Array) -> Array:
-    """No word is lifted above the usual, which leaves those of a small model as they are."""
-    least_cost = max(_usual_cost(lm), math.log(len(lm_costs) / _LIST_PROBABILITY))
+    """In a small model no word is lifted above the median, since it would take the place of others."""
+    ranked = np.sort(lm.unigram_costs[END_ID:])
+    common_cost = ranked[min(_HIGHEST_RANK, len(ranked) // 2)]
+    least_cost = max(common_cost, math.log(len(lm_costs) / _LIST_PROBABILITY))
     return (lm_costs - least_cost).clip(0, DEFAULT_BOOST)
 
 
-def _report_respelt(old: Sequence[str], new: Sequence[str], common_places: Array) -> None:
-    changes = [f"{old[at]} as {new[at]}" for at in common_places if at < len(old) and old[at] != new[at]]
-    if changes:
+def _report_respelt(language: Language, words: Sequence[str], places: Array, lm_costs: Array) -> None:
+    """Listing 'Will' or 'IT' changes far more than the user meant."""
+    old, ranked = language.graph.words, np.sort(language.lm.unigram_costs)
+    common = places[(lm_costs < ranked[len(ranked) // 100]) & (places < len(old))]
+    if changes := [f"{old[place]} as {words[place]}" for place in common if old[place] != words[place]]:
         log.warning("these common words will always be written so: %s", list_some(changes))
 
 

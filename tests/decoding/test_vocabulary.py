@@ -8,19 +8,14 @@ import pytest
 from recog import Model, read_corpus
 from recog.base.errors import InputError, SettingsError
 from recog.decoding.names import Names
-from recog.decoding.vocabulary import DEFAULT_BOOST, add_pronunciations, add_words
+from recog.decoding.vocabulary import DEFAULT_BOOST, add_pronunciations
 from recog.lm.jargon import ways_to_say
 from recog.search.hypothesis import Hypothesis, TimedWord
 from recog.search.lattice_formats import kaldi_words, to_slf
 
 
-def with_words(model, words, boost=None):
-    language, pronouncer = add_words(model.language, model.pronouncer, model.acoustic, words, boost)
-    return replace(model, language=language, pronouncer=pronouncer)
-
-
 def texts(model, utterances, **options):
-    return [each.text for each in model.transcribe_all(utterances, jobs=1, beam=30.0, **options)]
+    return [each.text for each in model.transcribe_all(utterances, jobs=1, **options)]
 
 
 def phones_of(model, word):
@@ -59,9 +54,7 @@ def partial(whole, tmp_path_factory):
 def test_added_words_are_heard_saved_adapted_with_and_exported(whole, partial, utterances, tmp_path):
     wanted = [text.lower().replace("two", "#0").replace("eight", "Ate") for text in texts(whole, utterances)]
     assert "#0" in " ".join(wanted) and "Ate" in " ".join(wanted)
-    with_words(partial, {"#0": phones_of(whole, "two"), "Ate": phones_of(whole, "eight")}).save(
-        tmp_path / "m"
-    )
+    partial.with_words({"#0": phones_of(whole, "two"), "Ate": phones_of(whole, "eight")}).save(tmp_path / "m")
     model = Model.load(tmp_path / "m")
     assert [text.lower() for text in texts(model, utterances)] == [text.lower() for text in wanted]
     assert "Ate" in " ".join(texts(model, utterances, adapt=True))
@@ -73,7 +66,7 @@ def test_added_words_are_heard_saved_adapted_with_and_exported(whole, partial, u
 
 def test_a_known_word_takes_the_users_spelling_and_boost(whole, utterances):
     before = " ".join(texts(whole, utterances)).lower().split()
-    respelt = with_words(whole, ["Five"])
+    respelt = whole.with_words(["Five"])
     assert len(respelt.words) == len(whole.words) and boost_of(respelt, "Five") == 0
     assert " ".join(texts(respelt, utterances)).count("Five") == before.count("five") > 0
 
@@ -81,16 +74,21 @@ def test_a_known_word_takes_the_users_spelling_and_boost(whole, utterances):
 def test_a_boost_decides_between_homophones(whole, utterances):
     count = " ".join(texts(whole, utterances)).lower().count("four")
     for words, wanted in (["Fore {} boost=3"], count), (["Fore {}", "four boost=3"], 0), (["Fore {}\t-3"], 0):
-        model = with_words(whole, [line.format(phones_of(whole, "four")) for line in words])
+        model = whole.with_words([line.format(phones_of(whole, "four")) for line in words])
         assert " ".join(texts(model, utterances)).count("Fore") == wanted
 
 
-def test_a_name_of_several_words_is_one_word_to_the_search(whole, utterances):
+def test_a_name_of_several_words_is_heard_as_its_words(whole, utterances, tmp_path):
     first, second, *_ = utterances[0].words
-    model = with_words(
-        whole, {"Ada Lovelace": f"{phones_of(whole, first)} {phones_of(whole, second)} boost=3"}
+    model = whole.with_words(
+        {"Ada Lovelace": f"{phones_of(whole, first)} {phones_of(whole, second)} boost=3"}
     )
-    assert texts(model, utterances[:1])[0].startswith("Ada Lovelace ")
+    (result,) = model.transcribe_all(utterances[:1], adapt=True, alternatives=1)
+    assert [each.word for each in result.words[:2]] == ["Ada", "Lovelace"]
+    assert result.segments[0].alternatives[0].text.startswith("Ada Lovelace ")
+    model.save(tmp_path / "model", compact=True)
+    model = Model.load(tmp_path / "model")
+    assert "Ada Lovelace" in model.words and "Ada Lovelace" in model.language.lm.words
     assert "ada" in model.pronouncer.lexicon and "lovelace" in model.pronouncer.lexicon
 
 
@@ -114,21 +112,33 @@ def test_pronunciations_alone_serve_another_language_model(whole, utterances, tm
     ]
 
 
+def test_the_command_line_takes_words_and_writes_digits(recog, digits_model, utterances, tmp_path):
+    (tmp_path / "words.txt").write_text("Yes\n")
+    done = recog(
+        "transcribe",
+        utterances[0].audio,
+        "--model",
+        digits_model,
+        "--words",
+        tmp_path / "words.txt",
+        "--digits",
+    )
+    assert done.stdout == "Yes 94160\n"
+
+
 def test_what_cannot_be_added_is_refused_by_name(whole):
     for word in "<eps>", "#0", "北京", "</s>", "a " * 30:
         with pytest.raises(InputError, match=f"^'{word.strip()}' "):
-            with_words(whole, [word])
+            whole.with_words([word])
     with pytest.raises(SettingsError, match="boost"):
-        with_words(whole, ["one"], np.nan)
-    assert with_words(whole, []).language is whole.language
+        whole.with_words(["one"], boost=np.nan)
+    assert whole.with_words([]).language is whole.language
 
 
 def test_adding_needs_no_pynini(digits_model):
     program = (
-        "import sys; sys.modules['pynini'] = sys.modules['pywrapfst'] = None;"
-        "from recog import Model; from recog.decoding.vocabulary import add_words;"
-        "m = Model.load(sys.argv[1]);"
-        "print(add_words(m.language, m.pronouncer, m.acoustic, ['Nein'])[0].graph.words[-1])"
+        "import sys; sys.modules['pynini'] = sys.modules['pywrapfst'] = None; from recog import Model;"
+        "print(Model.load(sys.argv[1]).with_words(['Nein']).words[-1])"
     )
     assert subprocess.check_output([sys.executable, "-c", program, digits_model], text=True) == "Nein\n"
 
@@ -151,11 +161,11 @@ def test_jargon_is_read_in_pieces(english, word, phones):
 
 def test_default_boosts_and_acronyms_in_the_bundled_model(english, caplog):
     words = ["Kubernetes", "The", "Aardvark boost=2", "US Y UW EH S", "Zebra"]
-    model = with_words(english, words)
+    model = english.with_words(words)
     assert {"us", "US", "The", "Zebra"} <= set(model.words) and not {"the", "zebra"} & set(model.words)
     assert boost_of(model, "Kubernetes") == DEFAULT_BOOST and boost_of(model, "Aardvark") == 2
     assert caplog.messages[-1].endswith("written so: the as The")
     assert boost_of(model, "The") == boost_of(model, "us") == 0
     assert model.language.lm.costs(["US"])[0] > model.language.lm.costs(["us"])[0] + 2
-    again = with_words(model, words)
+    again = model.with_words(words)
     assert again.words == model.words and boost_of(again, "Kubernetes") == DEFAULT_BOOST

@@ -34,6 +34,7 @@ def read(words, phones=PHONES):
         ("Plan B\tB AA N B IY", ("Plan B", "B AA N B IY", None)),
         ("Windows 11\t\t3", ("Windows 11", None, 3)),
         ("C# Z IY Boost = 2", ("C#", "Z IY", 2)),
+        ("\\#1\t1\tOW", ("#1", "OW", None)),
         ("#0 OW", ("#0", "OW", None)),
         ("<eps>\tEH Z", ("<eps>", "EH Z", None)),
     ],
@@ -56,6 +57,9 @@ def test_lines(tmp_path, line, wanted):
         ("Kube\t99", "the boost '99'"),
         ("one two three\tOW", "fewer phones than words"),
         ("<UNK> AH N K", "'<UNK>' is a language model's own symbol"),
+        ("Kube,K UW B", "a separator before its phones"),
+        ("Kube = K UW B", "a separator before its phones"),
+        pytest.param("A " * 600, "too long", id="long"),
         ("boost=3", "follows no word"),
     ],
 )
