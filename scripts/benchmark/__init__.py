@@ -1,0 +1,1 @@
+"""Runs recog and its peers on the same audio, and writes the figures of docs/performance.md."""

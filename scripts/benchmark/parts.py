@@ -1,0 +1,177 @@
+"""The benchmark's parts. Each records its figures under its own name."""
+
+import json
+import platform
+import re
+import statistics
+import tempfile
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from importlib.metadata import version
+from pathlib import Path
+
+import soundfile
+
+from recog.base import simd
+from recog.decoding.options import PRESETS
+from recog.model import Model
+from scripts import benchmark_frontend
+from scripts.benchmark import inside, sphinx
+from scripts.benchmark.bench import ROOT, SAMPLE_RATE, Bench, Corpus, Figures
+from scripts.benchmark.processes import CORES, Run, run_module
+from scripts.benchmark_training import time_training
+
+CLIP = ROOT / "docs" / "demo.flac"
+COPIES = 10
+BUNDLED_BEAMS = 7, 8, 9, 10, 12, 14
+COMPARED_BEAMS = 8, 8.5, 9, 9.5, 10, 11
+_STARTS = 7
+_TRAINING_KERNELS = "recog.training.*", "recog.acoustic.expectation.*", "recog.search.trellis.*"
+_WITHOUT_AVX_512 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+fma"}
+
+
+def conditions(bench: Bench) -> Figures:
+    corpus = bench.corpus()
+    named = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
+    return {
+        "processor": f"{named[1] if named else platform.machine()} with {simd.INSTRUCTION_SET}",
+        "cores": len(CORES),
+        "every": bench.every,
+        "recordings": len(corpus.utterances),
+        "words": sum(len(each.words or ()) for each in corpus.utterances),
+        "seconds": corpus.seconds,
+        "versions": {name: version(name) for name in ("numba", "pocketsphinx", "kaldi-decoder")},
+    }
+
+
+def pocketsphinx(bench: Bench) -> None:
+    corpus = bench.corpus()
+
+    def measure(settings: str) -> Figures:
+        return corpus.figures(run_module(sphinx.__name__, settings, *(u.audio for u in corpus.utterances)))
+
+    for settings in sphinx.SETTINGS:
+        bench.record("pocketsphinx", settings, partial(measure, settings))
+
+
+def curve(bench: Bench) -> None:
+    corpus = bench.corpus()
+    for preset in PRESETS:
+        corpus.warm_up("--preset", preset)
+        bench.record("curve", preset, partial(corpus.transcribe, "--preset", preset))
+    for beam in BUNDLED_BEAMS:
+        bench.record("curve", f"beam {beam:g}", partial(corpus.transcribe, "--beam", beam))
+
+
+def training(bench: Bench) -> None:
+    an4, lm, model = bench.data / "corpora" / "an4", bench.data / "lm", bench.work / "an4-model"
+    inputs = an4 / "train", an4 / "lexicon.dic", an4 / "unigram.arpa"
+    bench.record("training", "AN4", partial(_train_and_test, inputs, model, bench.corpus("an4/test")))
+    if bench.librispeech:
+        inputs = bench.librispeech, lm / "cmudict.dict.gz", lm / "books-30k.arpa.gz"
+        bench.record("training", "LibriSpeech", partial(_train_and_test, inputs, bench.model, bench.corpus()))
+
+
+def _train_and_test(inputs: tuple[Path, Path, Path], model: Path, test: Corpus) -> Figures:
+    used = time_training(*inputs, model)
+    wer, adapted_wer = (test.transcribe("--model", model, flag)["wer"] for flag in ("--no-adapt", "--adapt"))
+    return used | {"cores": len(CORES), "wer": wer, "adapted_wer": adapted_wer}
+
+
+def kaldi(bench: Bench) -> None:
+    corpus, model = bench.corpus(), ("--model", bench.model)
+    corpus.warm_up(*model, "--adapt")
+    for beam in COMPARED_BEAMS:
+        bench.record("kaldi", f"beam {beam:g}", partial(corpus.transcribe, *model, "--beam", beam))
+    bench.record("kaldi", "defaults", partial(corpus.transcribe, *model))
+    bench.record("kaldi", "adapted", partial(corpus.transcribe, *model, "--adapt"))
+
+
+def search(bench: Bench) -> None:
+    bench.record("search", "race", lambda: inside.race_searches(Model.load(bench.model), bench.corpus()))
+
+
+def stages(bench: Bench) -> None:
+    bench.record("stages", "microseconds", lambda: inside.time_stages(Model.load(), bench.corpus()))
+
+
+def kernels(bench: Bench) -> None:
+    def scorers(environment: dict[str, str]) -> Figures:
+        return json.loads(run_module("scripts.benchmark_emissions", "--json", environment=environment).output)
+
+    bench.record("kernels", "front end", partial(benchmark_frontend.speeds, bench.corpus().folder))
+    bench.record("kernels", "scorers", partial(scorers, {}))
+    if simd.INSTRUCTION_SET == "AVX-512":
+        bench.record("kernels", "AVX2 scorers", partial(scorers, _WITHOUT_AVX_512))
+
+
+def start(bench: Bench) -> None:
+    ours = partial(run_module, "recog", "transcribe", CLIP)
+    theirs = partial(run_module, sphinx.__name__, "defaults", CLIP)
+
+    def first_run() -> Figures:
+        with tempfile.TemporaryDirectory() as cache:
+            run = ours(environment={"RECOG_CACHE": cache})
+            needless = [path for name in _TRAINING_KERNELS for path in Path(cache).glob(f"kernels/{name}")]
+        return run.used | {"announced": "Compiling" in run.notices, "training_kernels": len(needless)}
+
+    bench.record("start", "recog", partial(_median, ours))
+    bench.record("start", "PocketSphinx", partial(_median, theirs))
+    bench.record("start", "first run", first_run)
+
+
+def _median(run: Callable[[], Run]) -> Figures:
+    """After one run that fills the caches."""
+    _, *used = (run().used for _ in range(1 + _STARTS))
+    return {name: statistics.median(each[name] for each in used) for name in used[0]}
+
+
+def threads(bench: Bench) -> None:
+    corpus = bench.corpus()
+    corpus.warm_up()
+    bench.record("threads", "two processes", partial(_gain_of_two_processes, corpus))
+    for copies in 1, COPIES:
+        many = bench.corpus(copies=copies)
+        bench.record("threads", f"many files × {copies}", partial(_one_and_two, many.folder, many.seconds))
+        bench.record("threads", f"one file × {copies}", partial(_joined_one_and_two, many, bench.work))
+
+
+def _gain_of_two_processes(corpus: Corpus) -> float:
+    """What the machine allows: two processes share nothing but the hardware."""
+    transcribe = partial(run_module, "recog", "-q", "transcribe", corpus.folder, "--jobs", 1)
+    alone, began = transcribe().used["seconds"], time.perf_counter()
+    with ThreadPoolExecutor(2) as pool:
+        list(pool.map(lambda core: transcribe(cores=[core]), CORES[-2:]))
+    return 2 * alone / (time.perf_counter() - began)
+
+
+def _one_and_two(audio: Path, seconds: float) -> Figures:
+    def used(jobs: int) -> Figures:
+        return run_module("recog", "-q", "transcribe", audio, "--jobs", jobs, cores=CORES[-jobs:]).used
+
+    return {"audio_seconds": seconds, "one": used(1), "two": used(2)}
+
+
+def _joined_one_and_two(corpus: Corpus, work: Path) -> Figures:
+    with tempfile.NamedTemporaryFile(suffix=".flac", dir=work) as file:
+        with soundfile.SoundFile(file.name, "w", SAMPLE_RATE, 1) as joined:
+            for utterance in corpus.utterances:
+                joined.write(utterance.read(SAMPLE_RATE))
+        return _one_and_two(Path(file.name), corpus.seconds)
+
+
+def grammar(bench: Bench) -> None:
+    """The recordings last less than a second each, so the difference of two runs takes out the start."""
+    for copies in 1, COPIES:
+        corpus = bench.corpus("fsdd", copies)
+        corpus.warm_up("--grammar", "digits")
+        bench.record("grammar", f"× {copies}", partial(corpus.transcribe, "--grammar", "digits"))
+
+
+PARTS = {
+    part.__name__: part
+    for part in (training, curve, kaldi, search, stages, kernels, start, grammar, threads, pocketsphinx)
+}
+NEED_THE_MODEL = "kaldi", "search"

@@ -1,0 +1,105 @@
+"""What the project asks of its speed, judged on the figures that the work folder holds."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from typing import NamedTuple
+
+from scripts.benchmark import kaldi
+from scripts.benchmark.bench import Figures
+from scripts.benchmark.parts import COPIES
+
+
+class Target(NamedTuple):
+    subject: str
+    figure: Callable[[], float]  # raises KeyError if its part has not been run
+    least: float = -math.inf
+    most: float = math.inf
+
+    def row(self) -> tuple[str, str, str, str]:
+        goal = f"≥ {self.least:,g}" if self.most == math.inf else f"≤ {self.most:,g}"
+        try:
+            figure = self.figure()
+        except KeyError:
+            return self.subject, goal, "", "not measured"
+        shown = f"{figure:,.0f}" if figure >= 100 else f"{figure:.3g}"
+        return self.subject, goal, shown, "pass" if self.least <= figure <= self.most else "**fail**"
+
+
+def fastest_within(points: Iterable[Figures], wer: float) -> float:
+    """The best speed among the measured points that make no more errors, or 0. Nothing is interpolated."""
+    return max((point["speed"] for point in points if point["wer"] <= wer), default=0.0)
+
+
+def gain_of_two(run: Figures) -> float:
+    return run["one"]["seconds"] / run["two"]["seconds"]
+
+
+def grammar_speed(runs: Figures) -> float:
+    """Without the start, which both runs share."""
+    short, long = runs["× 1"], runs[f"× {COPIES}"]
+    added_audio = long["speed"] * long["cpu_seconds"] - short["speed"] * short["cpu_seconds"]
+    return added_audio / (long["cpu_seconds"] - short["cpu_seconds"])
+
+
+def targets(results: Figures) -> Iterator[Target]:
+    yield from _against_peers(results)
+    yield from _of_kernels(results["kernels"])
+    yield Target("digit grammar, times real time", lambda: grammar_speed(results["grammar"]), least=500)
+
+    def gain(name: str) -> float:
+        return gain_of_two(results["threads"][f"{name} × {COPIES}"])
+
+    for name in "many files", "one file":
+        yield Target(f"two threads over one, {name}", partial(gain, name), least=1.8)
+    start = results["start"]
+    yield Target(
+        "short clip, time over PocketSphinx's",
+        lambda: start["recog"]["seconds"] / start["PocketSphinx"]["seconds"],
+        most=2,
+    )
+    yield Target("short clip, peak MB", lambda: start["recog"]["peak_mb"], most=350)
+    yield Target("first run, seconds", lambda: start["first run"]["seconds"], most=30)
+    yield Target("first run, notices of compiling", lambda: start["first run"]["announced"], least=1)
+    yield Target("first run, training kernels", lambda: start["first run"]["training_kernels"], most=0)
+
+
+def _against_peers(results: Figures) -> Iterator[Target]:
+    def over_sphinx(figure: str) -> float:
+        return results["curve"]["balanced"][figure] / results["pocketsphinx"]["defaults"][figure]
+
+    def over_kaldi(system: kaldi.System) -> float:
+        runs = results["kaldi"]
+        unadapted = [runs["defaults"], *(runs[name] for name in runs if name.startswith("beam"))]
+        theirs = system.against_sphinx * results["pocketsphinx"]["defaults"]["speed"]
+        return fastest_within(unadapted, system.wer) / theirs
+
+    def over_faster_decoder() -> float:
+        ours, theirs = (results["search"]["race"][side].values() for side in ("recog", "FasterDecoder"))
+        return min(fastest_within(ours, point["wer"]) / point["speed"] for point in theirs)
+
+    yield Target("default preset, speed over PocketSphinx's", partial(over_sphinx, "speed"), least=25)
+    yield Target("default preset, errors over PocketSphinx's", partial(over_sphinx, "wer"), most=0.75)
+    for system in kaldi.UNADAPTED:
+        yield Target(f"speed over Kaldi's at {system.wer}% WER", partial(over_kaldi, system), least=10)
+    yield Target("search alone over `FasterDecoder`, least of three", over_faster_decoder, least=4)
+
+
+def _of_kernels(kernels: Figures) -> Iterator[Target]:
+    def share_of_limit(build: str) -> float:
+        return 100 * kernels[build]["gaussian_gflops"] / kernels[build]["fma_gflops"]
+
+    def over_gaussian(family: str, mode: str) -> float:
+        nanoseconds = kernels["scorers"]["nanoseconds"]
+        return nanoseconds[family][mode] / nanoseconds["gaussian"][mode]
+
+    yield Target("Gaussian scoring, % of the FMA limit", partial(share_of_limit, "scorers"), least=80)
+    yield Target("the same with AVX2", partial(share_of_limit, "AVX2 scorers"), least=70)
+    yield Target("Richter (max), cost over Gaussian", partial(over_gaussian, "richter", "best"), most=1.3)
+    yield Target("Richter (sum), cost over Gaussian", partial(over_gaussian, "richter", "sum"), most=2)
+    power = partial(over_gaussian, "power-exponential", "sum")
+    yield Target("power-exponential, cost over Gaussian", power, most=1.3)
+    yield Target("3×4 PoG, cost over its 64 Gaussians", lambda: kernels["scorers"]["pog_ratio"], most=0.5)
+    yield Target(
+        "front end, times real time", lambda: kernels["front end"]["samples to features"], least=3000
+    )
