@@ -40,7 +40,7 @@ def plan_shards(utterances: Sequence[Utterance], recipe: Recipe) -> list[Groups]
     """In random order, so that the first few shards are a fair sample."""
     random, every = np.random.default_rng(recipe.seed), recipe.data.pad_every
     groups = []
-    for copy, conditions in enumerate(recipe.data.copies):
+    for copy, conditions in enumerate(recipe.data.copies or ("clean",)):
         for indices in speaker_groups(utterances, recipe.data.group_size):
             plain = str(random.choice(conditions.split("|")))
             chosen = [f"{plain}+padded" if every and (i + 1) % every == 0 else plain for i in indices]

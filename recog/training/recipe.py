@@ -16,28 +16,32 @@ from recog.frontend.normalise import NormaliserSettings
 from recog.search.decoder import SearchSettings
 from recog.training.augment import check_condition
 
+USUAL_STATES_PER_PHONE = 3
+
 
 @dataclass(frozen=True)
 class DataSettings:
     # One copy of the corpus for each entry. "noise|room" takes one of the two for each group.
-    copies: tuple[str, ...] = ("clean",)
+    # None follows the amount of speech.
+    copies: tuple[str, ...] | None = None
     # This many recordings of a speaker at most are normalised and adapted together.
     group_size: int = 20
     # Every nth recording is padded, so that silence is not just the corpus's own background. 0 pads none.
     pad_every: int = 8
 
     def __post_init__(self) -> None:
-        require(self.copies, "data.copies must name at least one condition")
+        require(self.copies != (), "data.copies must name at least one condition")
         require(self.group_size >= 1, "data.group_size must be at least 1")
         require(self.pad_every >= 0, "data.pad_every cannot be negative")
-        for copy in self.copies:
+        for copy in self.copies or ():
             for condition in copy.split("|"):
                 check_condition(condition)
 
 
 @dataclass(frozen=True)
 class HmmSettings:
-    states_per_phone: int = 3
+    # None follows the pace of the speech.
+    states_per_phone: int | None = None
     # None follows the amount of speech.
     states: int | None = None
     components: int | None = None
@@ -46,7 +50,7 @@ class HmmSettings:
     learn_pronunciations: bool = True
 
     def __post_init__(self) -> None:
-        require(1 <= self.states_per_phone <= 5, "hmm.states_per_phone must be from 1 to 5")
+        require(self.states_per_phone in (None, 1, 2, 3, 4, 5), "hmm.states_per_phone must be from 1 to 5")
         require(self.states is None or self.states >= 1, "hmm.states must be at least 1")
         require(self.components is None or self.components >= 1, "hmm.components must be at least 1")
         require(self.min_state_frames >= 1, "hmm.min_state_frames must be at least 1")
@@ -54,7 +58,7 @@ class HmmSettings:
 
     def size_for(self, hours: float) -> tuple[int, int]:
         """Tied states and mixture components. Each grows more slowly than the data."""
-        states = self.states or round(450 * hours**0.6)
+        states = self.states or round(150 * (self.states_per_phone or USUAL_STATES_PER_PHONE) * hours**0.6)
         return states, self.components or round(3800 * hours**0.8)
 
 

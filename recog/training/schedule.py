@@ -23,7 +23,7 @@ from recog.search.aligner import align_equally
 from recog.training import adaptive, em
 from recog.training.checkpoints import Fit, State
 from recog.training.extraction import over_telephone
-from recog.training.recipe import Recipe, Stage
+from recog.training.recipe import USUAL_STATES_PER_PHONE, Recipe, Stage
 from recog.training.shards import Shard, Shards
 from recog.training.transforms import LdaStatistics, MlltStatistics, estimate_lda, estimate_mllt
 from recog.training.tying import ContextStatistics, grow_tree
@@ -135,7 +135,7 @@ class Schedule:
         """Every state gets the same Gaussian and an equal share of its recording's frames."""
         recipe = self.recipe
         projection = Projection.deltas(recipe.cepstra.num_cepstra)
-        tree = Tree.monophones(self.phones, recipe.hmm.states_per_phone)
+        tree = Tree.monophones(self.phones, recipe.hmm.states_per_phone or USUAL_STATES_PER_PHONE)
         model = AcousticModel(
             cepstra=recipe.cepstra,
             bandwidth_hz=self.bandwidth_hz(corpus),

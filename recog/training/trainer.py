@@ -11,6 +11,7 @@ from recog.base import progress
 from recog.base.errors import InputError
 from recog.training.checkpoints import Checkpoints, State
 from recog.training.corpus import Utterance, list_some
+from recog.training.defaults import fitted
 from recog.training.executor import Executor
 from recog.training.extraction import extract
 from recog.training.fingerprint import fingerprint
@@ -44,6 +45,7 @@ def train_acoustic_model(
     pronouncer, covered = pronouncer.for_transcripts(utterances)
     if not covered:
         raise InputError("no transcript can be pronounced", "Check that the lexicon is for this corpus.")
+    recipe = fitted(recipe, covered, pronouncer)
     state = _take_steps(covered, pronouncer, recipe, executor, work)
     (model, shards), *narrowband = state.fits
     if recipe.hmm.learn_pronunciations:
