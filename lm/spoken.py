@@ -8,23 +8,13 @@ import unicodedata
 from collections.abc import Container, Iterator
 
 from recog.base.text import fold
+from recog.lm.number_words import ORDINALS, SCALES, spell
 
 Readings = tuple[str, ...]
 """The ways to say one thing, each as words with spaces between them."""
 
-_SMALL = "zero one two three four five six seven eight nine ten eleven twelve".split()  # noqa: SIM905
-_SMALL += [stem + "teen" for stem in ("thir", "four", "fif", "six", "seven", "eigh", "nine")]
-_TENS = ("", "", "twenty", "thirty", "forty", "fifty", "sixty", "seventy", "eighty", "ninety")
-_SCALES = ((10**9, "billion"), (10**6, "million"), (1000, "thousand"), (100, "hundred"))
-_IRREGULAR_ORDINALS = {
-    "one": "first",
-    "two": "second",
-    "three": "third",
-    "five": "fifth",
-    "eight": "eighth",
-    "nine": "ninth",
-    "twelve": "twelfth",
-}
+_SCALES = (*reversed(SCALES.items()), ("hundred", 100))
+_ORDINALS = {word: ordinal for ordinal, word in ORDINALS.items()} | {"zero": "zeroth"}
 _MOST_DIGITS = 12  # a longer number is read digit by digit
 _CURRENCIES = {"$": ("dollar", "cents"), "£": ("pound", "pence"), "€": ("euro", "cents"), "¥": ("yen", "sen")}
 _DENOMINATORS = {2: "half", 4: "quarter"}
@@ -62,11 +52,9 @@ _TAG = re.compile(r"\[[^][]*\]|<[^<>]*>")
 
 
 def cardinal(number: int, with_and: bool = False) -> str:
-    if number < 20:
-        return _SMALL[number]
     if number < 100:
-        return _TENS[number // 10] + (f" {_SMALL[number % 10]}" if number % 10 else "")
-    size, name = next(scale for scale in _SCALES if number >= scale[0])
+        return " ".join(spell(number))
+    name, size = next(scale for scale in _SCALES if number >= scale[1])
     head, rest = f"{cardinal(number // size, with_and)} {name}", number % size
     joint = " and " if with_and and rest < 100 else " "
     return head + joint + cardinal(rest, with_and) if rest else head
@@ -74,7 +62,7 @@ def cardinal(number: int, with_and: bool = False) -> str:
 
 def ordinal(number: int) -> str:
     *head, last = cardinal(number).split()
-    return " ".join([*head, _IRREGULAR_ORDINALS.get(last) or re.sub("y$", "ie", last) + "th"])
+    return " ".join([*head, _ORDINALS[last]])
 
 
 def two_digits(number: int) -> str:
@@ -133,7 +121,7 @@ def _word(written: str, known: Container[str], previous: str) -> Iterator[str]:
         yield word.replace(".", " dot ")
     if word in _ROMAN and (len(word) > 1 or fold(previous) in _HEADINGS):
         yield from (cardinal(_ROMAN[word]), f"the {ordinal(_ROMAN[word])}")
-    if previous[:1] in _CURRENCIES and fold(word) in (name for _, name in _SCALES):
+    if previous[:1] in _CURRENCIES and fold(word) in SCALES:
         yield f"{word} {_CURRENCIES[previous[0]][0]}s"
 
 
@@ -171,7 +159,7 @@ def _amounts(digits: str) -> Iterator[str]:
 
 
 def _digits(digits: str) -> Iterator[str]:
-    names = " ".join(_SMALL[int(digit)] for digit in digits)
+    names = " ".join(cardinal(int(digit)) for digit in digits)
     yield from (names, names.replace("zero", "oh"))
 
 

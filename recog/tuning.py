@@ -13,6 +13,7 @@ from recog.base.errors import InputError
 from recog.base.settings import override, require
 from recog.base.types import AnyPath, Array
 from recog.decoding.confidence import Calibration, normalised_cross_entropy
+from recog.decoding.language import Language
 from recog.decoding.options import PRESETS, Options
 from recog.decoding.results import Result, Word
 from recog.model import Model
@@ -74,6 +75,7 @@ def tune(
     allow_commands: bool = False,
 ) -> Tuning:
     """Find the best path through each lattice at every point of a grid. A tie goes to the least change."""
+    require(isinstance(model.language, Language), "a model with a grammar has no language model to tune")
     before = model.search.lm_weight, model.search.word_penalty
     axes = _axes(model.search, lm_weights, word_penalties)
     choose = minimum_risk_path if PRESETS[Options(preset).preset].minimum_risk else confident_path

@@ -4,7 +4,7 @@ from dataclasses import asdict, replace
 
 import pytest
 
-from recog import Model, read_corpus
+from recog import Grammar, Model, read_corpus
 from recog.base.errors import InputError, SettingsError
 from recog.decoding.results import Word
 from recog.scoring.wer import score
@@ -83,6 +83,8 @@ def test_wrong_calls(recog, digits, digits_model, copy_corpus):
     for grid in {"lm_weights": [0]}, {"lm_weights": []}, {"word_penalties": [float("nan")]}:
         with pytest.raises(SettingsError):
             tune(model, digits / "test", **grid)
+    with pytest.raises(SettingsError, match="grammar"):
+        tune(model.with_grammar(Grammar.from_phrases(["one"])), digits / "test")
     corpus = copy_corpus(digits / "test", lambda name: name == "f3-00")
     (corpus / "text").write_text("f3-00\n")
     with pytest.raises(InputError, match="no recording has both"):
