@@ -3,6 +3,9 @@ import json
 from pathlib import Path
 
 import pytest
+from click.testing import CliRunner
+
+from recog.cli.main import cli
 
 DIGITS = Path(__file__).parents[1] / "data" / "digits" / "test"
 
@@ -40,6 +43,33 @@ def test_alignments_and_speakers(score):
     assert "  ref  on a mat\n  hyp  on * mat\n          D\n" in text
     assert "bob 1 2 0 0 1 50.00 100.00" in " ".join(text.split())
     assert "over 2 speakers" in text
+
+
+def test_alignments_are_coloured_only_on_a_terminal(score):
+    assert "\x1b" not in score("--alignments").stdout
+    coloured = CliRunner().invoke(cli, ["score", "ref", "hyp", "--alignments"], color=True).stdout
+    assert all(text in coloured for text in ("\x1b[33mhat", "\x1b[31ma", "\x1b[36mno"))
+
+
+def test_evaluate_has_the_same_outputs(recog, digits_model, tmp_path):
+    table, page = tmp_path / "rows.csv", tmp_path / "page.html"
+    options = [
+        "--json",
+        "--compare",
+        DIGITS / "text",
+        "--csv",
+        table,
+        "--report",
+        page,
+        "--word-penalty",
+        "-45",
+    ]
+    done = recog("evaluate", DIGITS, "--model", digits_model, "--max-wer", "0", *options)
+    figures, rows = json.loads(done.stdout), csv.DictReader(table.read_text("utf-8-sig").splitlines())
+    assert done.exit_code == 1
+    assert sum(int(row["errors"]) for row in rows) == figures["errors"] > 0
+    assert figures["comparison"]["difference"] == pytest.approx(figures["wer"])
+    assert "data:audio/" in page.read_text()
 
 
 @pytest.mark.parametrize(("limit", "status"), [("50", 0), ("49.9%", 1), ("nan", 2), ("-1", 2)])
