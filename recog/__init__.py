@@ -19,6 +19,7 @@ __all__ = [
     "read_corpus",
     "register_family",
     "train",
+    "tune",
 ]
 
 # Each name is imported on first use, so that `recog --help` and `recog score` need not load Numba.
@@ -36,6 +37,7 @@ _HOMES = {
     "adapt": "fitting",
     "read_corpus": "training.corpus",
     "train": "fitting",
+    "tune": "tuning",
 }
 
 if TYPE_CHECKING:
@@ -48,6 +50,7 @@ if TYPE_CHECKING:
     from recog.lm.grammar import Grammar
     from recog.model import Model
     from recog.training.corpus import read_corpus
+    from recog.tuning import tune
 else:
 
     def __getattr__(name: str) -> Any:

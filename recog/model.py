@@ -35,6 +35,7 @@ from recog.training.executor import Threads, open_executor
 from recog.training.pronouncer import Pronouncer
 
 if TYPE_CHECKING:
+    from recog.decoding.aligned import AlignedText
     from recog.lm.word_list import WordList
 
 KIND, FORMAT = "model", 1
@@ -164,8 +165,8 @@ class Model:
     ) -> Result:
         """A file, or an array at `sample_rate`. The options are `grammar` and the fields of `Options`."""
         transcriber = self._transcriber(options)
-        name = as_id(Path(audio).stem) if isinstance(audio, str | os.PathLike) else "audio"
-        recording = transcriber.recording(name, self._chunks(audio, sample_rate, transcriber.options.channel))
+        chunks = self._chunks(audio, sample_rate, transcriber.options.channel)
+        recording = transcriber.recording(_name_of(audio), chunks)
         (result,) = batch.whole(batch.parts_of(transcriber, recording, Threads(jobs)))
         return cast(Result, result)
 
@@ -198,6 +199,15 @@ class Model:
         """A recogniser for one stream of live audio. The options are those of `transcribe`."""
         return Recognizer(self._transcriber, options, sample_rate, pause_seconds)
 
+    def align(
+        self, audio: Source | Array, text: str, sample_rate: int | None = None, *, channel: int | None = None
+    ) -> "AlignedText":
+        """When each word and phone of an ordinary punctuated text is spoken."""
+        from recog.decoding.alignment import align_text
+
+        ears, chunks = Ears(self.acoustic, self.narrowband), self._chunks(audio, sample_rate, channel)
+        return align_text(ears, self.pronouncer, _name_of(audio), chunks, text)
+
     def _chunks(self, audio: Source | Array, sample_rate: int | None, channel: int | None) -> Iterable[Array]:
         """At the model's rate."""
         if isinstance(audio, str | os.PathLike) or hasattr(audio, "read"):
@@ -219,6 +229,10 @@ class Model:
         calibration = Calibration() if isinstance(task, Commands) else self.calibration
         ears = Ears(self.acoustic, self.narrowband)
         return Transcriber(ears, self.pronouncer, task, self.search, calibration, chosen)
+
+
+def _name_of(audio: Source | Array) -> str:
+    return as_id(Path(audio).stem) if isinstance(audio, str | os.PathLike) else "audio"
 
 
 def _timing(model: AcousticModel) -> tuple[int, int, int]:

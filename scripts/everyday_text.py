@@ -13,52 +13,13 @@ import tomllib
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
+from recog.lm.spoken import cardinal, ordinal, two_digits, year
+
 PHRASES = Path(__file__).with_suffix(".toml")
 
-_SMALL = "zero one two three four five six seven eight nine ten eleven twelve".split()  # noqa: SIM905
-_SMALL += [stem + "teen" for stem in ("thir", "four", "fif", "six", "seven", "eigh", "nine")]
-_TENS = ("", "", "twenty", "thirty", "forty", "fifty", "sixty", "seventy", "eighty", "ninety")
-_SCALES = ((10**9, "billion"), (10**6, "million"), (1000, "thousand"), (100, "hundred"))
-_IRREGULAR_ORDINALS = {
-    "one": "first",
-    "two": "second",
-    "three": "third",
-    "five": "fifth",
-    "eight": "eighth",
-    "nine": "ninth",
-    "twelve": "twelfth",
-}
 # Innermost first: [optional words], (one | of | these), <rule> or <function with numbers>.
 _INNERMOST = re.compile(r"\[[^][()]*\]|\([^][()]*\)")
 _REFERENCE = re.compile(r"<([^<>]*)>")
-
-
-def cardinal(number: int, with_and: bool = False) -> str:
-    if number < 20:
-        return _SMALL[number]
-    if number < 100:
-        return _TENS[number // 10] + (f" {_SMALL[number % 10]}" if number % 10 else "")
-    size, name = next(scale for scale in _SCALES if number >= scale[0])
-    head, rest = f"{cardinal(number // size, with_and)} {name}", number % size
-    joint = " and " if with_and and rest < 100 else " "
-    return head + joint + cardinal(rest, with_and) if rest else head
-
-
-def ordinal(number: int) -> str:
-    *head, last = cardinal(number).split()
-    return " ".join([*head, _IRREGULAR_ORDINALS.get(last) or re.sub("y$", "ie", last) + "th"])
-
-
-def two_digits(number: int) -> str:
-    """As in a year or on a clock: `oh five`, `forty two`."""
-    return f"oh {cardinal(number)}" if number < 10 else cardinal(number)
-
-
-def year(number: int) -> str:
-    century, rest = divmod(number, 100)
-    if century % 10 == 0 and rest < 10:
-        return cardinal(number)
-    return f"{cardinal(century)} {two_digits(rest) if rest else 'hundred'}"
 
 
 class Generator:
@@ -98,7 +59,7 @@ class Generator:
         return self.expand(self._random.choice(self._rules[name]))
 
     def _digits(self, fewest: int, most: int) -> str:
-        names = [self._random.choice(("zero", "zero", "oh")), *_SMALL[1:10]]
+        names = [self._random.choice(("zero", "zero", "oh")), *map(cardinal, range(1, 10))]
         return " ".join(self._random.choices(names, k=self._random.randint(fewest, most)))
 
     def _letters(self, fewest: int, most: int) -> str:

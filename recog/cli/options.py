@@ -91,6 +91,7 @@ def take_model(arguments: dict[str, Any]) -> tuple["Model", dict[str, Any]]:
 def take_task(arguments: dict[str, Any]) -> "Model":
     """Remove `task_options` and any `lm_options` from a command's arguments: the model that they describe."""
     from recog.base.text import read_text
+    from recog.cli.interrupts import prompt_interrupts
     from recog.lm.grammar import Grammar
     from recog.model import Model
 
@@ -106,11 +107,14 @@ def take_task(arguments: dict[str, Any]) -> "Model":
     grammar = Grammar.from_file(commands or keywords, lists=slots) if commands or keywords else None
 
     model = Model.load(folder)
-    if words and (lm or grammar):
+    if not (lm or grammar):
+        return model.with_words(words) if words else model
+    if words:
         from recog.decoding.vocabulary import add_pronunciations
 
         model = replace(model, pronouncer=add_pronunciations(model.pronouncer, words))
-    if grammar:
-        return model.with_grammar(Grammar.keywords(grammar) if keywords else grammar)
-    model = model.with_lm(lm, graph_lm=graph_lm) if lm else model
+    with prompt_interrupts():
+        if grammar:
+            return model.with_grammar(Grammar.keywords(grammar) if keywords else grammar)
+        model = model.with_lm(lm, graph_lm=graph_lm)
     return model.with_words(words) if words else model

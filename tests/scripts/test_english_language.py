@@ -7,8 +7,9 @@ from recog.lm.guesser import Guesser
 from recog.lm.kneser_ney import estimate
 from recog.lm.lexicon import Lexicon
 from recog.lm.ngram import UNKNOWN, NgramModel
+from recog.lm.spoken import cardinal, ordinal, year
 from scripts import english_language as english
-from scripts.everyday_text import Generator, cardinal, ordinal, year
+from scripts.everyday_text import Generator
 
 BOOK = [line.split() for line in ("the cat sat", "the dog sat down", "a cat saw the zork", "the zork sat")]
 
