@@ -31,8 +31,7 @@ def prompt_interrupts() -> Iterator[None]:
         yield
         return
     message = (_SHOW_CURSOR if sys.stderr.isatty() else b"") + b"interrupted\n"
-    is_armed, farewell = np.ones(1, np.uint8), np.array(bytearray(message))
-    _watch(-1, is_armed, farewell)  # Compiles it, and returns at once.
+    is_armed, farewell = np.zeros(1, np.uint8), np.array(bytearray(message))
     reading, writing = os.pipe()
     os.set_blocking(writing, False)
 
@@ -42,8 +41,11 @@ def prompt_interrupts() -> Iterator[None]:
 
     # Python's C-level handler writes each signal's number to this pipe, and needs no GIL to do so.
     previous = signal.set_wakeup_fd(writing)
-    threading.Thread(target=watch, daemon=True).start()
+    watcher = threading.Thread(target=watch, daemon=True)
     try:
+        watcher.start()
+        while watcher.is_alive() and not is_armed[0]:
+            watcher.join(0.005)
         yield
     finally:
         is_armed[0] = 0
@@ -54,6 +56,7 @@ def prompt_interrupts() -> Iterator[None]:
 @kernel
 def _watch(pipe: int, is_armed: Array, farewell: Array) -> None:
     number = np.zeros(1, np.uint8)
+    is_armed[0] = 1
     while _read(pipe, number.ctypes.data, 1) == 1:
         if number[0] == _SIGINT:
             _usleep(_GRACE_MICROSECONDS)

@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from recog.cli.options import PATH, commands_option, jobs_option, lm_options
+from recog.cli.options import PATH, commands_option, jobs_option, lm_options, scheduler_option
 
 log = logging.getLogger(__name__)
 
@@ -26,7 +26,7 @@ Emission families:
 @click.option("--recipe", type=PATH, metavar="FILE", help="A TOML file that overrides any setting.")
 @click.option("--work", type=PATH, metavar="DIR", help="For features and checkpoints. [default: OUT.work]")
 @jobs_option
-@click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
+@scheduler_option
 @commands_option
 def command(corpus: Path, lexicon: Path, out: Path, **options: Any) -> None:
     """Train a model from recordings and their transcripts.
