@@ -11,12 +11,10 @@ import logging
 import random
 import time
 from collections import Counter
-from dataclasses import replace
 from pathlib import Path
 
 from recog import Model, Result, read_corpus
 from recog.base.text import fold
-from recog.decoding.vocabulary import add_words
 from recog.scoring.wer import score
 from recog.training.corpus import Utterance
 
@@ -62,7 +60,7 @@ def main() -> None:
     random.Random(0).shuffle(filler)
 
     list(model.transcribe_all(utterances[:1]))
-    add_words(model.language, model.pronouncer, model.acoustic, ["warmup"])
+    model.with_words(["warmup"])
     print(f"{len(utterances)} recordings, {sum(len(each.words or ()) for each in utterances):,} words\n")
     print("| words added | boost | CPU to add | found | false alarms | WER | speed |\n" + "|---" * 7 + "|")
     print(f"| 0 | | | {measure(model, utterances, new)} |", flush=True)
@@ -70,11 +68,9 @@ def main() -> None:
         words = [*sorted(new), *filler[: max(0, size - len(new))]]
         for boost in options.boosts:
             start = time.process_time()
-            language, pronouncer = add_words(model.language, model.pronouncer, model.acoustic, words, boost)
+            wider = model.with_words(words, boost=boost)
             seconds = time.process_time() - start
-            figures = measure(
-                replace(model, language=language, pronouncer=pronouncer), utterances, set(words)
-            )
+            figures = measure(wider, utterances, set(words))
             label = "default" if boost is None else f"{boost:g}"
             print(f"| {len(words):,} | {label} | {seconds:.1f} s | {figures} |", flush=True)
 
