@@ -24,10 +24,10 @@ _NO_SCORES = Scores(0, np.zeros(0, np.float32), np.zeros(0, np.int64), np.zeros(
 class SearchSettings:
     """Costs and beams are in the language model's units, -ln p. Acoustic costs are divided by `lm_weight`."""
 
-    beam: float = 13.0
-    max_active: int = 5000
+    beam: float = 12.0
+    max_active: int = 8000
     lm_weight: float = 13.0
-    word_penalty: float = 0.0
+    word_penalty: float = 1.0
     lattice_beam: float = 6.0  # 0 is faster, and leaves only the best path in the lattice
     look_ahead: float = 4.0  # pruning expects a token's state to fit as it does now for this many more frames
 

@@ -302,25 +302,33 @@ def _score(network: Network, buffers: Buffers, count: Index, scores: Scores, fra
         is_scored[state] = True
     score_states(scores, block, buffers.wanted, num_wanted, buffers.frame_costs)
     buffers.cursor[0].states_scored += num_wanted
+    # Two loops, because a load that straddles a recent store waits for it.
+    for index in range(num_wanted):
+        _to_costs(network, buffers, buffers.wanted[_at(index)])
     num_lanes = min(BLOCK_FRAMES, scores.num_frames - block * BLOCK_FRAMES)
     for index in range(num_wanted):
-        _to_costs(network, buffers, _at(buffers.wanted[_at(index)]), num_lanes)
+        _look_ahead(network, buffers, _at(buffers.wanted[_at(index)]), num_lanes)
 
 
 @step
-def _to_costs(network: Network, buffers: Buffers, state: Index, num_lanes: int) -> None:
-    """Turn a state's log-likelihoods into costs, and look ahead by their mean around the next frame."""
-    costs, ahead = buffers.frame_costs[state], buffers.look_aheads[state]
-    stay_cost, weight = network.stay_costs[state], network.look_ahead * np.float32(0.25)
-    for lane in range(BLOCK_FRAMES):
-        value = costs[lane]
-        value = value if abs(value) < -_WORST_LOG_LIKELIHOOD else _WORST_LOG_LIKELIHOOD  # Catches NaN too.
-        costs[lane] = stay_cost - network.acoustic_scale * value
-    soon = simd.load(costs, 1)
-    simd.store(ahead, 0, weight * (simd.load(costs, 0) + soon + soon + simd.load(costs, 2)))
+def _to_costs(network: Network, buffers: Buffers, state: Index) -> None:
+    """Turn a state's log-likelihoods into costs. Those that are NaN or out of range count as the worst."""
+    at, worst = state * BLOCK_FRAMES, _WORST_LOG_LIKELIHOOD
+    values = simd.minimum(simd.maximum(simd.load(buffers.frame_costs, at), worst), -worst)
+    values = values - 2 * simd.zero_below(values, -worst)
+    simd.store(buffers.frame_costs, at, network.stay_costs[_at(state)] - network.acoustic_scale * values)
+
+
+@step
+def _look_ahead(network: Network, buffers: Buffers, state: Index, num_lanes: int) -> None:
+    """Expect a state's costs to go on at their mean around the next frame."""
+    costs, ahead, weight = buffers.frame_costs[state], buffers.look_aheads[state], network.look_ahead
+    around = simd.load(costs, 0) + 2 * simd.load(costs, 1) + simd.load(costs, 2)
+    simd.store(ahead, 0, around * (weight / 4))
     # Those loads overhang the row. The block's last frame stands for the frames after it.
-    for lane in range(max(num_lanes - 2, 0), num_lanes):
-        ahead[_at(lane)] = weight * (costs[_at(lane)] + np.float32(3) * costs[_at(num_lanes - 1)])
+    last, before_last = _at(num_lanes - 1), _at(max(num_lanes - 2, 0))
+    ahead[before_last] = weight / 4 * (costs[before_last] + 3 * costs[last])
+    ahead[last] = weight * costs[last]
 
 
 @step

@@ -89,6 +89,20 @@ def test_the_open_beam_gives_pyninis_shortest_path_on_a_random_graph(seed):
     assert decoder.best_path().text == text
 
 
+def test_nodes_without_arcs_neither_lead_anywhere_nor_hide_the_end():
+    """After state 0 come a dead junction and a dead state, which are cheaper than the word and the end."""
+    labels = np.array([JUNCTION, 0, JUNCTION, 1, first_word_label(1), END], np.int32)
+    offsets, steps = np.array([0, 1, 4, 4, 4, 5, 5], np.uint32), np.array([1, 1, 2, 3, 1], np.int32)
+    costs = np.array([0, 0, 0, 2 / COST_STEP, 0], np.int16)
+    by_word = np.zeros(1, np.int32), np.zeros(1, np.float32), np.zeros(1, np.int32)
+    graph = Graph(("word",), 2, 1, GraphSettings(), labels, offsets, steps, costs, *by_word)
+    decoder = Decoder(graph, np.full(2, 0.5), OPEN)
+    decoder.advance(precomputed(np.tile(np.float32([0, 8]), (5, 1))))
+    path = decoder.best_path()
+    assert (path.text, path.reached_final, decoder.best_state) == ("word", True, 1)
+    assert path.cost == pytest.approx(5 * math.log(2) / OPEN.lm_weight + 2 + OPEN.word_penalty, abs=1e-4)
+
+
 @pytest.fixture(scope="module")
 def toy():
     return Toy.random(4, 300)
@@ -138,6 +152,14 @@ def test_pruning_saves_work_and_never_finds_a_better_path(toy, graph, limit):
     assert pruned.tokens_seen < full.tokens_seen / 4
     assert pruned.states_scored < full.states_scored <= 19 * graph.num_states
     assert 0 <= pruned.best_path(False).cost - full.best_path(False).cost < 100
+
+
+def test_looking_ahead_saves_work_where_scores_change_slowly(toy, graph):
+    slow = toy._replace(log_likelihoods=np.repeat(toy.log_likelihoods[:50], 6, axis=0))
+    wide = dataclasses.replace(NARROW, beam=20.0, max_active=10**6)
+    ahead, blind = (decoded(slow, dataclasses.replace(wide, look_ahead=frames), graph) for frames in (4, 0))
+    assert ahead.tokens_seen < 0.9 * blind.tokens_seen
+    assert ahead.best_path().cost == pytest.approx(blind.best_path().cost, abs=2)
 
 
 def test_looking_ahead_keeps_the_best_path_when_sounds_change_abruptly(toy):
