@@ -53,10 +53,10 @@ def time_stages(model: Model, corpus: Corpus) -> Figures:
             for frames in speaker.values():
                 with watch("scoring"):
                     decoder.reset()
-                    decoder.advance(model.acoustic.emissions.scores(frames))
+                    decoder.advance(model.acoustic.emissions.quick_scores(frames))
                 num_frames += len(frames)
             for frames in speaker.values():
-                ready = precomputed(dense(model.acoustic.emissions.scores(frames)))
+                ready = precomputed(dense(model.acoustic.emissions.quick_scores(frames)))
                 with watch("search"):
                     decoder.reset()
                     decoder.advance(ready)
@@ -85,7 +85,9 @@ def race_searches(model: Model, corpus: Corpus) -> Figures:
     next(iter(ours.values())).best_path()  # Loads the kernel.
     watch, found = Stopwatch(), defaultdict[str, dict[str, list[str]]](dict)
     for speaker in _features(model, corpus, Stopwatch()):
-        matrices = {key: dense(model.acoustic.emissions.scores(frames)) for key, frames in speaker.items()}
+        matrices = {
+            key: dense(model.acoustic.emissions.quick_scores(frames)) for key, frames in speaker.items()
+        }
         # Each decoder takes all of a speaker in turn, so that none finds the caches warmed by another.
         ready = {key: precomputed(matrix) for key, matrix in matrices.items()}
         for name, decoder in ours.items():

@@ -1,6 +1,5 @@
 """The benchmark's parts. Each records its figures under its own name."""
 
-import json
 import platform
 import re
 import statistics
@@ -17,7 +16,7 @@ import soundfile
 from recog.base import simd
 from recog.decoding.options import PRESETS
 from recog.model import Model
-from scripts import benchmark_frontend
+from scripts import benchmark_emissions, benchmark_frontend
 from scripts.benchmark import inside, sphinx
 from scripts.benchmark.bench import ROOT, SAMPLE_RATE, Bench, Corpus, Figures
 from scripts.benchmark.processes import CORES, Run, run_module
@@ -29,7 +28,6 @@ BUNDLED_BEAMS = 7, 8, 9, 10, 12, 14
 COMPARED_BEAMS = 8, 8.5, 9, 9.5, 10, 11
 _STARTS = 7
 _TRAINING_KERNELS = "recog.training.*", "recog.acoustic.expectation.*", "recog.search.trellis.*"
-_WITHOUT_AVX_512 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+fma"}
 
 
 def conditions(bench: Bench) -> Figures:
@@ -98,13 +96,8 @@ def stages(bench: Bench) -> None:
 
 
 def kernels(bench: Bench) -> None:
-    def scorers(environment: dict[str, str]) -> Figures:
-        return json.loads(run_module("scripts.benchmark_emissions", "--json", environment=environment).output)
-
     bench.record("kernels", "front end", partial(benchmark_frontend.speeds, bench.corpus().folder))
-    bench.record("kernels", "scorers", partial(scorers, {}))
-    if simd.INSTRUCTION_SET == "AVX-512":
-        bench.record("kernels", "AVX2 scorers", partial(scorers, _WITHOUT_AVX_512))
+    bench.record("kernels", "scorers", benchmark_emissions.markdown)
 
 
 def start(bench: Bench) -> None:

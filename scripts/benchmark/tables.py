@@ -91,22 +91,8 @@ def stages(results: Figures) -> str:
     return _table(("stage", "µs a frame", "share"), rows)
 
 
-def arithmetic(results: Figures) -> str:
-    builds = [results["kernels"]["scorers"], *filter(None, [results["kernels"].get("AVX2 scorers")])]
-    rows = [
-        (
-            build["instruction_set"],
-            *(f"{build[f'{name}_gflops']:.0f}" for name in ("fma", "gaussian", "numpy")),
-        )
-        for build in builds
-    ]
-    return _table(("GFLOP/s", "FMA limit", "Gaussian scorer", "NumPy's matrix product"), rows)
-
-
-def families(results: Figures) -> str:
-    times = results["kernels"]["scorers"]["nanoseconds"]
-    rows = [(family, f"{each['sum']:.0f}", f"{each['best']:.0f}") for family, each in times.items()]
-    return _table(("family", "ns, sum of components", "ns, best component"), rows)
+def scorers(results: Figures) -> str:
+    return results["kernels"]["scorers"].strip()
 
 
 def front_end(results: Figures) -> str:
@@ -144,7 +130,7 @@ def grammar(results: Figures) -> str:
 TABLES: dict[str, Callable[[Figures], str]] = {
     table.__name__: table
     for table in (
-        *(conditions, curve, against_kaldi, training, search, stages, arithmetic, families, front_end),
+        *(conditions, curve, against_kaldi, training, search, stages, scorers, front_end),
         *(start, threads, grammar, verdicts),
     )
 }

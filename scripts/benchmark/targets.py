@@ -1,6 +1,7 @@
 """What the project asks of its speed, judged on the figures that the work folder holds."""
 
 import math
+import re
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from typing import NamedTuple
@@ -8,6 +9,8 @@ from typing import NamedTuple
 from scripts.benchmark import kaldi
 from scripts.benchmark.bench import Figures
 from scripts.benchmark.parts import COPIES
+
+_NANOSECONDS, _OVER_GAUSSIAN, _OF_LIMIT = range(3)
 
 
 class Target(NamedTuple):
@@ -86,20 +89,26 @@ def _against_peers(results: Figures) -> Iterator[Target]:
 
 
 def _of_kernels(kernels: Figures) -> Iterator[Target]:
-    def share_of_limit(build: str) -> float:
-        return 100 * kernels[build]["gaussian_gflops"] / kernels[build]["fma_gflops"]
+    def cell(scorer: str, column: int, table: int = 0) -> float:
+        """From the tables of `benchmark_emissions`: the host's, and then perhaps that of AVX2."""
+        rows = dict(
+            enumerate(re.findall(rf"^\| {re.escape(scorer)} \|(.*)", kernels["scorers"], re.MULTILINE))
+        )
+        return float(rows[table].split("|")[column].strip(" %"))
 
-    def over_gaussian(family: str, mode: str) -> float:
-        nanoseconds = kernels["scorers"]["nanoseconds"]
-        return nanoseconds[family][mode] / nanoseconds["gaussian"][mode]
+    def product_share() -> float:
+        return cell("a 3×4 PoG", _NANOSECONDS) / cell("its 64 expanded Gaussians", _NANOSECONDS)
 
-    yield Target("Gaussian scoring, % of the FMA limit", partial(share_of_limit, "scorers"), least=80)
-    yield Target("the same with AVX2", partial(share_of_limit, "AVX2 scorers"), least=70)
-    yield Target("Richter (max), cost over Gaussian", partial(over_gaussian, "richter", "best"), most=1.3)
-    yield Target("Richter (sum), cost over Gaussian", partial(over_gaussian, "richter", "sum"), most=2)
-    power = partial(over_gaussian, "power-exponential", "sum")
-    yield Target("power-exponential, cost over Gaussian", power, most=1.3)
-    yield Target("3×4 PoG, cost over its 64 Gaussians", lambda: kernels["scorers"]["pog_ratio"], most=0.5)
+    yield Target("Gaussian scoring, % of the FMA limit", partial(cell, "gaussian", _OF_LIMIT), least=80)
+    yield Target("the same, with AVX-512 switched off", partial(cell, "gaussian", _OF_LIMIT, 1), least=70)
+    for scorer, most in (
+        ("richter, max", 1.3),
+        ("richter, sum", 2),
+        ("power-exponential, α = 1", 1.3),
+        ("power-exponential, α = 0.6", 1.3),
+    ):
+        yield Target(f"{scorer}: cost over the Gaussian's", partial(cell, scorer, _OVER_GAUSSIAN), most=most)
+    yield Target("3×4 PoG, cost over its 64 Gaussians", product_share, most=0.5)
     yield Target(
         "front end, times real time", lambda: kernels["front end"]["samples to features"], least=3000
     )
