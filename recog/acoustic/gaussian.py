@@ -1,5 +1,6 @@
 """Mixtures of diagonal Gaussians: the default family, and the one from which the others start."""
 
+import copy
 import dataclasses
 import functools
 import heapq
@@ -115,7 +116,8 @@ class GaussianMixtures(EllipticalMixtures):
 
     @functools.cached_property
     def _bytewise(self) -> Bytewise | None:
-        return Bytewise.of(self.offsets, self.means, self.variances, self._log_peaks)
+        model = copy.copy(self)  # The floats that a compact model expands for this go with the copy.
+        return Bytewise.of(model.offsets, model.means, model.variances, model._log_peaks)
 
     @property
     def _log_peaks(self) -> Array:
