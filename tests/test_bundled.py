@@ -11,7 +11,7 @@ import pytest
 import soundfile
 import soxr
 
-from recog import Model
+from recog import Grammar, Model
 from recog.model import BUNDLED
 
 DOCS = Path(__file__).parents[1] / "docs"
@@ -64,3 +64,11 @@ def test_keywords_and_names_from_the_command_line(recog, tmp_path):
         recog("transcribe", CLIP, "--words", tmp_path / "list").stdout
         == WORDS.replace("river", "River") + "\n"
     )
+
+
+def test_a_live_keyword_is_not_cut_in_two(model):
+    samples, rate = soundfile.read(CLIP)
+    recognizer = model.recognizer(rate, grammar=Grammar.keywords(["river", "morning", "elephant"]))
+    for lead_seconds in (0.0, 0.4, 1.1):
+        heard = recognizer.accept(np.pad(samples, (round(lead_seconds * rate), rate)))
+        assert [each.text for each in heard] == ["river", "morning"]

@@ -1,6 +1,5 @@
 """The `recog` entry point. It loads a command only when called, and turns errors into messages."""
 
-import contextlib
 import importlib
 import importlib.util
 import os
@@ -40,7 +39,9 @@ class Commands(click.Group):
 
     def invoke(self, ctx: click.Context) -> object:
         try:
-            return super().invoke(ctx)
+            outcome = super().invoke(ctx)
+            sys.stdout.flush()
+            return outcome
         except RecogError as error:
             click.echo(f"error: {error}", err=True)
             ctx.exit(2 if isinstance(error, SettingsError) else 1)
@@ -51,6 +52,9 @@ class Commands(click.Group):
             click.echo(
                 f"error: {place}{error.strerror or error}. Check the paths and the free space.", err=True
             )
+            ctx.exit(1)
+        except MemoryError:
+            click.echo("error: out of memory. Use fewer --jobs, or a smaller model or input.", err=True)
             ctx.exit(1)
         except KeyboardInterrupt:
             click.echo("interrupted", err=True)
@@ -75,9 +79,11 @@ def main() -> None:
     try:
         cli(prog_name="recog")
     except SystemExit as ending:
+        try:
+            sys.stdout.flush()
+        except OSError:  # It has been reported, and Python would try again on its way out.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         if ending.code == INTERRUPTED:
             # Files are cleaned up by now. A normal exit would wait for threads that are still decoding.
-            with contextlib.suppress(OSError):
-                sys.stdout.flush()
             os._exit(INTERRUPTED)
         raise

@@ -57,6 +57,10 @@ class LiveSearch:
     def ends_steadily(self) -> bool:
         return pauses.ends_steadily(self._levels_db, self._model.cepstra.frame_seconds)
 
+    @property
+    def quiet_seconds(self) -> float:
+        return pauses.closing_pause_seconds(self._levels_db, self._model.cepstra.frame_seconds)
+
     def add(self, samples: Array) -> None:
         self._samples = np.concatenate([self._samples, samples])
         self._hear(samples)

@@ -53,6 +53,11 @@ def ends_steadily(levels_db: Array, shift_seconds: float) -> bool:
     return len(levels_db) >= width and np.ptp(_smoothed(levels_db[-width:], shift_seconds)) < STEADY_DB
 
 
+def closing_pause_seconds(levels_db: Array, shift_seconds: float) -> float:
+    """How long the sound has been quiet, beside what came before."""
+    return int(_quiet(_smoothed(levels_db, shift_seconds))[::-1].argmin()) * shift_seconds
+
+
 def _smoothed(levels: Array, shift_seconds: float) -> Array:
     radius = round(_SMOOTHING_SECONDS / shift_seconds / 2)
     padded = np.pad(levels.astype(np.float64), radius, "symmetric")
@@ -69,13 +74,16 @@ def _steady(levels: Array, shift_seconds: float) -> Array:
     return np.convolve(is_flat, np.ones(width)) > 0
 
 
-def _cuts(levels: Array, shift_seconds: float) -> list[int]:
-    """The ends of some sound, and the frames between them at which to cut it."""
+def _quiet(levels: Array) -> Array:
     background, loud = np.percentile(levels, [5, 95])
     background = max(background, loud - _MOST_CONTRAST_DB)
-    is_quiet = levels < background + _QUIET_SHARE * (loud - background)
+    return levels < background + _QUIET_SHARE * (loud - background)
+
+
+def _cuts(levels: Array, shift_seconds: float) -> list[int]:
+    """The ends of some sound, and the frames between them at which to cut it."""
     cuts = [0]
-    for start, end in [*_runs(is_quiet), (len(levels), len(levels))]:
+    for start, end in [*_runs(_quiet(levels)), (len(levels), len(levels))]:
         middle, longest = (start + end) // 2, round(LONGEST_SECONDS / shift_seconds)
         while middle - cuts[-1] > longest:
             first = cuts[-1] + longest // 3

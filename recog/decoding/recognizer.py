@@ -140,7 +140,9 @@ class Recognizer:
             return False
         so_far = decoder.best_path(final=False)
         if not so_far.words:
-            return search.seconds > 3 * pauses.STEADY_SECONDS
+            # Keywords are sought only at a segment's end, so here loudness must tell where a pause is.
+            is_long = search.seconds > _LONG_SECONDS / 3
+            return search.quiet_seconds >= (_CARRIED_SECONDS / 2 if is_long else self.pause_seconds)
         silent_seconds = (decoder.num_frames - so_far.words[-1].end_frame) * self._settings.frame_seconds
         if search.seconds > _LONG_SECONDS * self.pause_seconds / PAUSE_SECONDS:
             return silent_seconds >= _CARRIED_SECONDS

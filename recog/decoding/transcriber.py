@@ -25,7 +25,7 @@ from recog.training.pronouncer import Pronouncer
 # To adapt, the words of a finding are aligned with this many frames on either side.
 _MARGIN_FRAMES = 30
 
-# Each thread keeps its last few decoders, because their buffers are as large as the graph.
+# Each thread keeps its last few decoders, because their buffers take some megabytes.
 _thread, _KEPT_DECODERS = threading.local(), 4
 
 

@@ -170,7 +170,6 @@ def test_a_closed_pipe_ends_every_printing_command_quietly(
         assert start("-q", *command, prepare=close_the_pipe).wait() == (1, ""), command
 
 
-@pytest.mark.xfail(reason="the last flush of standard output fails a second time")
 def test_a_full_disk_under_standard_output_is_one_plain_error(start, digits_model, clip):
     for command in [
         ("transcribe", clip, "--model", digits_model),
