@@ -3,6 +3,7 @@
 import dataclasses
 import json
 import re
+import subprocess
 import sys
 from pathlib import Path
 
@@ -299,3 +300,15 @@ def test_registering_checks_the_name_and_the_members():
     ]:
         with pytest.raises(SettingsError, match=message):
             register_family(name)(type("Mine", (base,), {}))
+
+
+def test_a_new_process_can_score_with_cached_kernels_alone(tmp_path):
+    model = trained("abs-power", 2)
+    model.save(tmp_path / "model")
+    code = (
+        "import sys; from recog.acoustic.registry import load_emissions; "
+        "print(load_emissions(sys.argv[1]).log_likelihoods([[0.5, 1.0]], [3])[0])"
+    )
+    expected = model.log_likelihoods([[0.5, 1.0]], [3])[0]
+    printed = subprocess.check_output([sys.executable, "-c", code, tmp_path / "model"], text=True)
+    assert float(printed) == pytest.approx(expected)

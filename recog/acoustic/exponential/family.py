@@ -10,6 +10,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any, ClassVar, Literal
 
+import numba.experimental.function_type  # noqa: F401  (teaches Numba to pass C functions to cached kernels)
 import numpy as np
 from numba import types
 from numba.core.errors import NumbaError
