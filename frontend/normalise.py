@@ -4,6 +4,7 @@ Only speech counts towards the mean, and what is speech depends on the loudest a
 all that a speaker said. So statistics are kept in bins by c0, and weighted only when they are used.
 """
 
+import itertools
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass
@@ -107,18 +108,19 @@ class Normaliser:
     @classmethod
     def train(
         cls,
-        speakers: Sequence[Moments],
+        speakers: Iterable[Moments],
         settings: NormaliserSettings | None = None,
         cepstra: CepstraSettings | None = None,
     ) -> "Normaliser":
         """Learn the prior. `cepstra` tells c0's unit, and may be left out only for the default PLP."""
         settings, c0_per_db = settings or NormaliserSettings(), (cepstra or CepstraSettings()).c0_per_db
-        if not speakers:
+        speakers = iter(speakers)
+        if (first := next(speakers, None)) is None:
             raise InputError("there is no audio to learn normalisation from", "Give at least one recording.")
-        dim = speakers[0].dimension
-        require(all(s.dimension == dim for s in speakers), "the speakers' cepstra differ in size")
+        dim = first.dimension
         count, sums, scatter = 0.0, np.zeros(dim), np.zeros(dim)
-        for speaker in speakers:
+        for speaker in itertools.chain([first], speakers):
+            require(speaker.dimension == dim, "the speakers' cepstra differ in size")
             speech = np.zeros(1 + 2 * dim)
             level = _pool_speech(speaker.bins, c0_per_db, settings.speech_range_db, speech)
             if speech[0] > 0:
