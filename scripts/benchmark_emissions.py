@@ -35,8 +35,8 @@ from recog.base.types import Array
 
 Key = TypeVar("Key")
 
-STATES, DIMENSION, SCORED_FRAMES, ROUNDS = 2500, 40, 32, 25
-# Families that take long to start are trained on this many states, which are then timed alone.
+STATES, DIMENSION, SCORED_FRAMES, ROUNDS = 2500, 40, BLOCK_FRAMES, 60
+# The families that can only start from data are trained on a small model.
 FEW_STATES, FRAMES_A_COMPONENT = 100, 30
 
 # Enough running totals to hide the latency of every port, and few enough to stay in registers.
@@ -167,7 +167,10 @@ def table(every_family: bool) -> str:
         lines.append(f"| {name} | {cells} |")
     if every_family:
         share = ns["a 3×4 PoG"] / ns["its 64 expanded Gaussians"]
-        lines.append(f"\nThe PoG costs {share:.2f} of its expanded Gaussians.")
+        lines.append(
+            f"\nThe PoG costs {share:.2f} of its expanded Gaussians. The rows after those two have"
+            f" {FEW_STATES} states, which fit in the cache, and each family's default size."
+        )
     return "\n".join(lines) + "\n"
 
 
