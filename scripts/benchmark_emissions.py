@@ -38,6 +38,7 @@ Key = TypeVar("Key")
 STATES, DIMENSION, SCORED_FRAMES, ROUNDS = 2500, 40, BLOCK_FRAMES, 60
 # The families that can only start from data are trained on a small model.
 FEW_STATES, FRAMES_A_COMPONENT = 100, 30
+DENSE = "gaussian, dense (states in order)"
 
 # Enough running totals to hide the latency of every port, and few enough to stay in registers.
 _TOTALS = 12 if simd.REGISTERS >= 32 else 6
@@ -141,6 +142,9 @@ def table(every_family: bool) -> str:
         name: partial(score_blocks, each, rng.permutation(each.num_states).astype(np.int32), out)
         for name, each in scores.items()
     }
+    # The search asks for states in no order. Dense scoring takes them as they lie.
+    models[DENSE] = gaussians
+    jobs[DENSE] = partial(score_blocks, scores["gaussian"], np.arange(STATES, dtype=np.int32), out)
     # NumPy gets a batch as large as it likes, and does only the product: no log-sum.
     weights, batch = (
         rng.normal(size=(n, 2 * DIMENSION)).astype("f4") for n in (gaussians.num_components, 256)
