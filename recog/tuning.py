@@ -88,7 +88,7 @@ def tune(
         }
         return score(references, said).wer
 
-    wers, grid = {}, list(itertools.product(*axes.values()))
+    wers, grid = {}, list(itertools.product(axes["lm_weight"], axes["word_penalty"]))
     with progress.task("Sweeping", len(grid)) as advance:
         for weights in grid:
             wers[weights] = wer(weights)

@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from recog.base.jit import kernel
 from recog.base.phones import SILENCE, PhoneContext, Position
-from recog.base.scores import BLOCK_FRAMES, Scores, aligned_zeros, score_states
+from recog.base.scores import Scores
 from recog.base.types import Array
 from recog.search.aligner import NO_WORD, Network, trellis_of
+from recog.search.background import some_scores
 from recog.search.trellis import Trellis, best_slots
 
 FILLER = -2
@@ -47,22 +47,10 @@ class Filler(NamedTuple):
         silence = np.array([SILENCE])
         quiet = context.tied_states(silence, silence, np.array([Position.ALONE]), silence).ravel()
         sample = np.unique(np.linspace(0, scores.num_states - 1, _STATES_SAMPLED).astype(np.int32))
-        states = np.concatenate([quiet, sample]).astype(np.int32)
-        values = np.empty((len(scores.blocks) * BLOCK_FRAMES, len(states)), np.float32)
-        _score_some(scores, states, aligned_zeros(scores.num_states, BLOCK_FRAMES), values)
-        of_quiet, of_sample = np.split(values[: scores.num_frames], [len(quiet)], axis=1)
+        of_quiet, of_sample = some_scores(scores, quiet), some_scores(scores, sample)
         rank = int(_FILLER_RANK * (len(sample) - 1))
         as_silence, as_speech = of_quiet.max(axis=1), np.partition(of_sample, rank, axis=1)[:, rank]
         return cls(np.maximum(as_silence, as_speech), as_speech > as_silence)
-
-
-@kernel
-def _score_some(scores: Scores, states: Array, by_state: Array, by_frame: Array) -> None:
-    for block in range(len(scores.blocks)):
-        score_states(scores, block, states, len(states), by_state)
-        for column in range(len(states)):
-            for lane in range(BLOCK_FRAMES):
-                by_frame[block * BLOCK_FRAMES + lane, column] = by_state[states[column], lane]
 
 
 def align_loosely(

@@ -43,18 +43,12 @@ def command(
     from recog.base.storage import atomic
     from recog.base.text import read_text
     from recog.cli.score import refuse_to_overwrite
-    from recog.decoding.alignment import align_text
-    from recog.decoding.listening import Ears
-    from recog.frontend.audio import stream_audio
     from recog.model import Model
-    from recog.training.corpus import as_id
 
     refuse_to_overwrite([audio, text], [out])
     words, loaded = read_text(text), Model.load(model)
     try:
-        ears = Ears(loaded.acoustic, loaded.narrowband)
-        chunks = stream_audio(audio, loaded.sample_rate, channel=channel)
-        aligned = align_text(ears, loaded.pronouncer, as_id(audio.stem), chunks, words)
+        aligned = loaded.align(audio, words, channel=channel)
     except InputError as error:
         raise InputError(error.problem, error.remedy, error.path or text, error.line) from None
 

@@ -230,7 +230,7 @@ def command(
     )
 
 
-def refuse_to_overwrite(inputs: list[Path | None], outputs: list[Path | None]) -> None:
+def refuse_to_overwrite(inputs: Iterable[Path | None], outputs: Iterable[Path | None]) -> None:
     taken = {os.path.realpath(path) for path in inputs if path}
     for path in filter(None, outputs):
         if os.path.realpath(path) in taken:

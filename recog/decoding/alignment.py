@@ -106,7 +106,7 @@ def _in_text_order(found: Sequence[Found]) -> list[Found]:
 
 
 def _words(script: Script, found: Sequence[Found], model: AcousticModel) -> tuple[AlignedWord, ...]:
-    phones_by_token = defaultdict(list)
+    phones_by_token: dict[int, list[AlignedPhone]] = defaultdict(list)
     for piece, phones, edges in found:
         names, times = (model.tree.phones[n] for n in phones), _seconds(edges, model.cepstra.frame_seconds)
         phones_by_token[script.piece_tokens[piece]] += map(AlignedPhone, names, times, times[1:])
