@@ -17,6 +17,7 @@ from recog.decoding.follower import Found
 from recog.decoding.listening import Ears
 from recog.decoding.script import Script
 from recog.frontend.audio import read_audio
+from recog.lm.spoken import cardinal
 from scripts.evaluate_alignment import music
 
 DEMO = Path(__file__).parents[2] / "docs" / "demo.flac"
@@ -118,6 +119,16 @@ def test_words_of_joined_speakers_stay_in_their_own_recordings(align, shared):
     assert len(inside) >= 0.99 * len(spoken)
     assert not any(word.phones for word in aligned.words if word.line - 1 == unread)
     assert np.ravel(aligned.unmatched_audio) == pytest.approx(edges[[0, 1, 9, 10]], abs=1)
+
+
+def test_a_small_model_reads_numerals_with_the_words_it_has(digits_model, digits):
+    utterances = read_corpus(digits / "test")
+    numerals = {cardinal(n): str(n) for n in range(10)}
+    chunks = [each.read(RATE) for each in utterances]
+    text = "\n".join(" ".join(numerals.get(word.lower(), word) for word in each.words) for each in utterances)
+    aligned = Model.load(digits_model).align(np.concatenate(chunks), text, RATE)
+    edges = np.cumsum([0, *map(len, chunks)]) / RATE
+    assert all(w.phones and edges[w.line - 1] < (w.start + w.end) / 2 < edges[w.line] for w in aligned.words)
 
 
 def test_the_commands_formats_agree(recog, tmp_path):
