@@ -24,7 +24,7 @@ _TAGGED_LINE = re.compile(r"([^{}]*)\{([^{}]*)\}")
 
 
 def ready_names() -> list[str]:
-    return sorted(path.stem for path in READY.glob("*.jsgf"))
+    return sorted(path.stem for path in READY.glob("[a-z]*.jsgf"))
 
 
 def choice_of(phrases: PhraseList, path: Path | None = None) -> Choice:

@@ -18,10 +18,11 @@ from recog.decoding.channel import offset_gain
 from recog.decoding.options import Options
 from recog.decoding.task import Finding, Searched
 from recog.lm.grammar import Grammar
+from recog.lm.jargon import ways_to_say
 from recog.lm.lexicon import Lexicon
-from recog.lm.phrases import FINAL, START, Arc, Phrases
+from recog.lm.phrases import FINAL, START, Arc, Match, Phrases
 from recog.search.acceptor import WordAcceptor
-from recog.search.aligner import Alignment, Network
+from recog.search.aligner import Alignment, Network, align
 from recog.search.background import background_log_likelihoods, stand_ins
 from recog.search.cache import cached_graph
 from recog.search.compile import compile_graph
@@ -30,19 +31,18 @@ from recog.search.decoder import SearchSettings
 from recog.search.graph import Graph, GraphSettings
 from recog.search.hypothesis import Hypothesis, TimedWord
 from recog.search.nbest import n_best
-from recog.training.adaptation import align_frames
 from recog.training.corpus import list_some
 from recog.training.pronouncer import Pronouncer
 
 log = logging.getLogger(__name__)
 
 KIND, FORMAT = "command set", 1
-COMMAND_THRESHOLD, KEYWORD_THRESHOLD = 0.1, 0.3
 MAX_PHONES = 2_000_000
 
 _SETTINGS = GraphSettings(silence_probability=0.5)
 # A smaller graph compiles about as fast as it loads, and would only litter the cache.
 _CACHED_FROM_ARCS = 1000
+_BEAM = 20.0
 _RIVALS = 6
 _SHORT_FRAMES, _SHORT_RIVALS = 150, 3
 
@@ -109,17 +109,20 @@ class Commands:
 
     def search_settings(self, usual: SearchSettings) -> SearchSettings:
         """A grammar has few paths and no back-off, so the right one may trail far behind for a while."""
-        return replace(usual, beam=20.0, max_active=600, lattice_beam=6.0, word_penalty=0.0)
+        return replace(usual, beam=_BEAM, max_active=600, lattice_beam=6.0, word_penalty=2.0)
 
     def findings(self, searched: Searched, options: Options) -> list[Finding]:
-        weights, threshold = verification.COMMAND_WEIGHTS, COMMAND_THRESHOLD
+        weights, threshold = verification.COMMAND_WEIGHTS, options.threshold
         if self.spotter is not None:
-            weights, threshold = verification.KEYWORD_WEIGHTS, KEYWORD_THRESHOLD
-        threshold = threshold if options.threshold is None else options.threshold
+            weights = verification.KEYWORD_WEIGHTS
+            threshold = verification.KEYWORD_THRESHOLD if threshold is None else threshold
+        least = verification.LEAST_COMMAND_THRESHOLD if threshold is None else threshold
         accepted = []
-        for finding, evidence in self.proposals(searched, threshold):
+        for finding, evidence in self.proposals(searched, least):
             confidences = verification.confidences(evidence, weights) * finding.hypothesis.reached_final
-            if confidences.mean() >= threshold:
+            num_frames = sum(timed.end_frame - timed.start_frame for timed in finding.hypothesis.words)
+            usual = verification.command_threshold(num_frames * searched.acoustic.cepstra.frame_seconds)
+            if confidences.mean() >= (usual if threshold is None else threshold):
                 pairs = zip(finding.hypothesis.words, confidences.tolist(), strict=True)
                 words = tuple(timed._replace(confidence=confidence) for timed, confidence in pairs)
                 accepted.append(finding._replace(hypothesis=finding.hypothesis._replace(words=words)))
@@ -127,22 +130,19 @@ class Commands:
 
     def proposals(self, searched: Searched, threshold: float = 0.0) -> Iterator[Proposal]:
         """A sentence that cannot reach the threshold may be left out."""
-        if not len(searched.frames):
-            return
         if self.spotter is None:
-            yield from self._sentence(searched, threshold)
-            return
-        decoder, model, frames = searched
-        background = self._background(searched)
-        given = model.self_loop_probabilities, self.background_states[SILENCE], decoder.settings
-        for keyword in self.spotter.propose(model.emissions.scores(frames), background, *given):
+            return self._sentence(searched, threshold)
+        return self._keywords(searched, self.spotter)
+
+    def _keywords(self, searched: Searched, spotter: spotting.Spotter) -> Iterator[Proposal]:
+        _, model, frames = searched
+        scores, background = model.emissions.quick_scores(frames), self._background(searched)
+        silences = self.background_states[SILENCE]
+        for keyword in spotter.propose(scores, background, model.self_loop_probabilities, silences):
             span = slice(keyword.words[0].start_frame, keyword.words[-1].end_frame)
-            finding = self._finding(keyword)
-            if finding.hypothesis.reached_final and (alignment := self._align(model, frames[span], keyword)):
-                unrivalled = np.zeros(len(keyword.words))
-                yield Proposal(
-                    finding, verification.gather(model, frames[span], background[span], alignment, unrivalled)
-                )
+            if (match := self._match(keyword)) and (alignment := self._align(model, frames[span], keyword)):
+                evidence = verification.gather(model, frames[span], background[span], alignment)
+                yield Proposal(Finding(keyword, None, match.rule, match.tags), evidence)
 
     def _sentence(self, searched: Searched, threshold: float) -> Iterator[Proposal]:
         decoder, model, frames = searched
@@ -151,23 +151,26 @@ class Commands:
             return
         if not (alignment := self._align(model, frames, best)):
             return
-        background = self._background(searched)
-        evidence = verification.gather(model, frames, background, alignment, np.ones(len(best.words)))
+        background, match = self._background(searched), self._match(best)
+        if not (match and best.reached_final):
+            evidence = verification.gather(model, frames, background, alignment)
+            yield Proposal(Finding(best._replace(reached_final=False)), evidence)
+            return
+        # Most speech from outside the grammar fails by far, even with no rival, and needs no lattice.
+        evidence = verification.gather(model, frames, background, alignment, match.cost, 1.0)
         if verification.confidences(evidence, verification.COMMAND_WEIGHTS).mean() < threshold / 2:
             return
-        weights = decoder.settings.lm_weight, decoder.settings.word_penalty
         lattice = constrain(decoder.lattice(), self.phrases)
-        rivals = n_best(lattice, _RIVALS, *weights) if best.reached_final else []
-        if not rivals:
-            yield Proposal(self._finding(best), evidence)
-            return
+        rivals = n_best(lattice, _RIVALS, decoder.settings.lm_weight, decoder.settings.word_penalty) or [best]
         if len(rivals) > 1 and len(frames) <= _SHORT_FRAMES and model.emissions.is_adaptable:
             rivals = self._allowing_for_channel(searched, rivals[:_SHORT_RIVALS])
         if rivals[0].text != best.text:
-            alignment = self._align(model, frames, rivals[0]) if rivals[0].words else None
-        if alignment:
-            evidence = verification.gather(model, frames, background, alignment, _posteriors(rivals))
-            yield Proposal(self._finding(rivals[0])._replace(lattice=lattice), evidence)
+            alignment, match = self._align(model, frames, rivals[0]), self._match(rivals[0])
+        if alignment and match and rivals[0].words:
+            evidence = verification.gather(
+                model, frames, background, alignment, match.cost, _posteriors(rivals)
+            )
+            yield Proposal(Finding(rivals[0], lattice, match.rule, match.tags), evidence)
 
     def _allowing_for_channel(self, searched: Searched, rivals: list[Hypothesis]) -> list[Hypothesis]:
         decoder, model, frames = searched
@@ -178,13 +181,11 @@ class Commands:
             judged.append(rival._replace(cost=rival.cost - gain / decoder.settings.lm_weight))
         return sorted(judged, key=lambda rival: rival.cost)
 
-    def _finding(self, hypothesis: Hypothesis) -> Finding:
-        if match := self.phrases.match([timed.word for timed in hypothesis.words]):
-            return Finding(hypothesis, None, match.rule, match.tags)
-        return Finding(hypothesis._replace(reached_final=False))
+    def _match(self, hypothesis: Hypothesis) -> Match | None:
+        return self.phrases.match([timed.word for timed in hypothesis.words])
 
     def _background(self, searched: Searched) -> Array:
-        scores = searched.acoustic.emissions.scores(searched.frames)
+        scores = searched.acoustic.emissions.quick_scores(searched.frames)
         return background_log_likelihoods(scores, self.background_states)
 
     def _align(self, model: AcousticModel, frames: Array, hypothesis: Hypothesis) -> Alignment | None:
@@ -192,12 +193,23 @@ class Commands:
             [(tuple(map(self.phones.index, phones)), p) for phones, p in self.lexicon[timed.word]]
             for timed in hypothesis.words
         ]
-        return align_frames(model, Network.build(variants, _SETTINGS.silence_probability), frames, beam=20.0)
+        network, scores = (
+            Network.build(variants, _SETTINGS.silence_probability),
+            model.emissions.quick_scores(frames),
+        )
+        return align(network, model.tree, scores, model.self_loop_probabilities, _BEAM)
 
 
 def _pronunciations(phrases: Phrases, pronouncer: Pronouncer) -> Lexicon:
     known = pronouncer.lexicon
-    entries = {word: known.get(word) or pronouncer.guesser.guess(word, known=known) for word in phrases.words}
+    # Capitals mark an acronym only among other words in lower case.
+    is_all_capitals = not any(map(str.islower, phrases.words))
+    entries = {
+        word: known[word]
+        if is_all_capitals and word in known
+        else ways_to_say(word, known, pronouncer.guesser)
+        for word in phrases.words
+    }
     if guessed := [word for word, variants in entries.items() if variants and word not in known]:
         log.warning("guessed the pronunciation of words that the lexicon lacks: %s", list_some(guessed))
     sizes = {word: sum(len(each.phones) for each in variants) for word, variants in entries.items()}

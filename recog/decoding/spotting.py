@@ -21,9 +21,11 @@ from recog.search.hypothesis import Hypothesis
 FILLER = "\u2060filler"
 
 # The filler scores this much below the background in each frame, so that doubtful keywords are proposed too.
-_FILLER_HANDICAP = 1.0
+_FILLER_HANDICAP = 0.5
 _FILLER_SELF_LOOP = 0.7
 _PAUSE_HANDICAP = 2.0
+# At the usual weight, a short keyword could never repay the cost of being chosen from a list.
+_SEARCH = SearchSettings(beam=25.0, max_active=1000, lm_weight=4.0, lattice_beam=0.0)
 
 
 @dataclass(frozen=True)
@@ -73,7 +75,7 @@ class Spotter:
     graph: Graph  # of `among_filler`, in the context `WithFiller`
 
     def propose(
-        self, scores: Scores, background: Array, self_loops: Array, silences: Array, settings: SearchSettings
+        self, scores: Scores, background: Array, self_loops: Array, silences: Array
     ) -> list[Hypothesis]:
         """`silences` are the tied states of silence."""
         states, graph = self._compact
@@ -81,9 +83,7 @@ class Spotter:
         ratios[:, :-1] = some_scores(scores, states) - background[:, None]
         # Otherwise the pause between two keywords would be silence, and the filler could not part them.
         ratios[:, np.flatnonzero(np.isin(states, silences))] -= _PAUSE_HANDICAP
-        decoder = Decoder(
-            graph, np.append(self_loops[states], _FILLER_SELF_LOOP), replace(settings, lattice_beam=0)
-        )
+        decoder = Decoder(graph, np.append(self_loops[states], _FILLER_SELF_LOOP), _SEARCH)
         decoder.advance(precomputed(ratios))
         runs = itertools.groupby(decoder.best_path().words, lambda timed: timed.word == FILLER)
         return [Hypothesis(tuple(words), 0.0, True) for is_filler, words in runs if not is_filler]

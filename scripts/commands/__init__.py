@@ -1,0 +1,1 @@
+"""Calibrate and measure voice commands and keyword spotting."""
