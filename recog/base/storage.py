@@ -29,6 +29,8 @@ T = TypeVar("T")
 
 MANIFEST = "manifest.json"
 MAX_MANIFEST_BYTES = 256 << 20
+# A flipped bit can leave a number finite, but with a square that overflows float32.
+MAX_MAGNITUDE = 1e18
 
 _DESKTOP_LITTER = (".DS_Store", "Thumbs.db", "desktop.ini")
 _TEMPORARY_NAME = re.compile(r"\..+\.recog-[0-9a-f]{8}\.tmp")
@@ -154,7 +156,8 @@ def check_replaceable(folder: AnyPath, kind: str) -> None:
     if entries and saved_kind(folder) != kind and Path(folder).exists():
         raise OutputError(f"this exists and is not a recog {kind}", "Choose a new or empty folder.", folder)
     for entry in filter(os.path.lexists, entries):
-        if not (entry.name == MANIFEST or entry.suffix == ".npy" or saved_kind(entry)):
+        is_ours = entry.name == MANIFEST or entry.suffix == ".npy" or _TEMPORARY_NAME.fullmatch(entry.name)
+        if not (is_ours or saved_kind(entry)):
             problem = f"saving here would delete {entry.name}, which is not part of the {kind}"
             raise OutputError(problem, "Move it away, or choose another folder.", folder)
 
@@ -300,7 +303,8 @@ class Saved:
 
     def finite(self, name: str, dtype: DTypeLike, *shape: int | None) -> Array:
         array = self.array(name, dtype, *shape)
-        self.check(np.isfinite(array).all(), f"{name}.npy holds an infinity")
+        extent = max(-float(array.min(initial=0)), float(array.max(initial=0)))
+        self.check(extent <= MAX_MAGNITUDE, f"{name}.npy holds an infinity or an absurdly large number")
         return array
 
     def indices(self, name: str, dtype: DTypeLike, *shape: int | None, below: int, lowest: int = 0) -> Array:

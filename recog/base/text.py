@@ -14,7 +14,7 @@ import unicodedata
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
-from typing import IO, TYPE_CHECKING
+from typing import TYPE_CHECKING
 
 from recog.base.errors import InputError, unreadable
 
@@ -111,7 +111,7 @@ def _unpacked(file: io.BufferedReader, path: AnyPath) -> bytes:
     return _read_within_limits(file, path, MAX_TEXT_BYTES)
 
 
-def _read_within_limits(stream: IO[bytes], path: AnyPath, packed_bytes: int) -> bytes:
+def _read_within_limits(stream: io.BufferedIOBase, path: AnyPath, packed_bytes: int) -> bytes:
     plain, line_bytes = io.BytesIO(), 0
     while chunk := stream.read(_CHUNK_BYTES):
         if not plain.tell():

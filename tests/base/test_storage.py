@@ -14,6 +14,7 @@ ARRAYS = {
     "falling": np.array([0, 6, 5], np.int32),
     "table": np.arange(6, dtype=np.float32).reshape(2, 3).T,
     "infinite": np.array([-np.inf, 1]),
+    "huge": np.array([1, -3e37], np.float32),
     "undefined": np.array([1, np.nan]),
     "words": pack_strings(["café", "", "b"]),
 }
@@ -45,6 +46,7 @@ def test_round_trip(folder):
         (lambda s: s.array("table", np.float32, None), "has the shape"),
         (lambda s: s.array("undefined", np.float64, 2), "NaN"),
         (lambda s: s.finite("infinite", np.float64, 2), "infinity"),
+        (lambda s: s.finite("huge", np.float32, 2), "absurdly large"),
         (lambda s: s.indices("rising", np.int32, 3, below=5), "out of range"),
         (lambda s: s.indices("rising", np.int32, 3, below=6, lowest=1), "out of range"),
         (lambda s: s.offsets("rising", np.int32, 2, 6), "does not rise"),

@@ -31,7 +31,7 @@ class Process:
         try:
             os.dup2(writing, 2)
             os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
-            sys.argv = ["recog", *map(str, arguments)]
+            sys.argv = ["recog", "--quiet", *map(str, arguments)]
             prepare()
             sys.stdout, sys.stderr = (io.TextIOWrapper(os.fdopen(number, "wb")) for number in (1, 2))
             try:

@@ -14,18 +14,17 @@ from recog import Model
 FILE_EVENTS = {"open", "os.mkdir", "os.rename", "os.remove", "os.rmdir", "os.chmod", "ctypes.dlsym"}
 
 
-@pytest.fixture(params=["folder", "arpa", "npz", "report"])
+@pytest.fixture(params=["lm", "lm.arpa", "features.npz", "report.html", "f1-00.json"])
 def writer(request, recog, digits, digits_model, clip, tmp_path):
     """The output's path, and two commands that write different things there."""
-    out = (
-        tmp_path
-        / "out"
-        / {"folder": "lm", "arpa": "lm.arpa", "npz": "f.npz", "report": "r.html"}[request.param]
-    )
+    out = tmp_path / "out" / request.param
     text = digits / "test" / "text"
-    if request.param == "npz":
+    if out.suffix == ".npz":
         commands = [("features", clip, "--out", out, "--kind", kind) for kind in ("plp", "mfcc")]
-    elif request.param == "report":
+    elif out.suffix == ".json":
+        command = ("transcribe", clip, "--model", digits_model, "--out", out.parent, "--format", "json")
+        commands = [(*command, "--alternatives", count) for count in (0, 2)]
+    elif out.suffix == ".html":
         (tmp_path / "heard").write_text(text.read_text().replace("one", "won"))
         commands = [("score", text, heard, "--report", out) for heard in (text, tmp_path / "heard")]
     else:
@@ -107,7 +106,7 @@ def test_a_model_survives_a_kill_and_a_full_disk(
 def compiling(recog, digits_model, clip, own_cache, tmp_path):
     """A command that adds to an empty cache, and a check that it still gives the right words."""
     (tmp_path / "words").write_text("stop\nthree\ntwo\n")
-    command = ("transcribe", clip, "--model", digits_model, "--lm", tmp_path / "words", "--jobs", 1)
+    command = ("-q", "transcribe", clip, "--model", digits_model, "--lm", tmp_path / "words", "--jobs", 1)
 
     def check():
         done = recog(*command)
@@ -159,6 +158,8 @@ def test_a_closed_pipe_ends_every_printing_command_quietly(
         ("transcribe", clip, *model, "--stream"),
         ("evaluate", tmp_path / "one", *model),
         ("evaluate", tmp_path / "one", *model, "--json"),
+        ("align", clip, tmp_path / "one" / "a.txt", *model),
+        ("tune", tmp_path / "one", *model, "--dry-run"),
         ("score", text, text),
         ("score", text, text, "--json"),
         ("features", clip),
@@ -167,7 +168,10 @@ def test_a_closed_pipe_ends_every_printing_command_quietly(
         ("info", digits_model),
         ("info", digits_model, "--json"),
     ]:
-        assert start("-q", *command, prepare=close_the_pipe).wait() == (1, ""), command
+        status, stderr = start(*command, prepare=close_the_pipe).wait()
+        assert status == 1 and all(line.startswith("warning: 3 words") for line in stderr.splitlines()), (
+            command
+        )
 
 
 def test_a_full_disk_under_standard_output_is_one_plain_error(start, digits_model, clip):

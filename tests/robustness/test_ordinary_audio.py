@@ -31,7 +31,7 @@ def heard(recog, tmp_path):
     """The words of each recording written so far, and the notices."""
 
     def heard(*options):
-        done = recog("transcribe", tmp_path, "--format", "json", "--jobs", 1, *options)
+        done = recog("-q", "transcribe", tmp_path, "--format", "json", "--jobs", 1, *options)
         assert done.exit_code == 0, done.stderr
         results = [json.loads(line, parse_constant=pytest.fail) for line in done.stdout.splitlines()]
         assert len(results) == len(list(tmp_path.iterdir()))
@@ -91,7 +91,7 @@ def test_telephone_audio_is_recognised_or_its_bandwidth_is_named(write, heard, d
 def test_piped_wav_of_unknown_length(recog, write, digits_model, clip, length):
     data = bytearray(write("a.wav", *soundfile.read(clip)).read_bytes())
     data[4:8] = data[40:44] = length.to_bytes(4, "little")
-    done = recog("transcribe", "-", "--model", digits_model, stdin=bytes(data))
+    done = recog("-q", "transcribe", "-", "--model", digits_model, stdin=bytes(data))
     assert (done.stdout, done.stderr) == ("stop three two\n", "")
 
 
