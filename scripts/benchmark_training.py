@@ -13,10 +13,11 @@ from pathlib import Path
 
 from recog.base.storage import cache_folder
 from recog.training.corpus import read_corpus
-from scripts.benchmark.bench import ROOT, SAMPLE_RATE, Figures
+from scripts.benchmark.bench import ROOT, Figures
 from scripts.benchmark.processes import CORES, run_module
 
 DIGITS = ROOT / "tests" / "data" / "digits"
+SAMPLE_RATE = 16000
 
 
 def time_training(corpus: Path, lexicon: Path, lm: Path, model: Path, emission: str = "gaussian") -> Figures:

@@ -176,7 +176,7 @@ def _pack(labels: Array, offsets: Array, steps: Array, costs: Array, arcs: Array
     for arc in range(len(steps)):
         node = _source(offsets, node, arc)
         target = np.uint32(node + steps[arc])
-        name = np.int64(offsets[target])
+        name = int(offsets[target])
         if name == offsets[target + np.uint32(1)]:
             name = end if labels[target] == END else dead_end
         _put(arcs[arc], name, labels[target], costs[arc], arc + 1 < offsets[np.uint64(node + 1)])

@@ -100,7 +100,7 @@ class Buffers(NamedTuple):
     histogram: Array  # int32 [HISTOGRAM_BINS]
 
 
-def token_buffers(capacity: int) -> tuple[Array, ...]:
+def token_buffers(capacity: int) -> tuple[Array, Array, Array, Array, Array]:
     slots = np.full(_LEAST_SLOTS + (_SLOTS_PER_TOKEN + 1) * capacity + 1, -1)
     slots[-1] = 0
     lists = np.zeros(capacity, np.float32), np.zeros(capacity, np.uint32)
@@ -342,7 +342,8 @@ def _rank(network: Network, buffers: Buffers, count: Index, lane: int) -> tuple[
         ranks[_at(index)] = rank = cost + buffers.look_aheads[state, _at(lane)]
         least_cost = cost if cost < least_cost else least_cost
         least_rank = rank if rank < least_rank else least_rank
-    num_picks, most_handicap = 0, network.beam * _LOOK_AHEADS_SHARE_OF_BEAM
+    num_picks: Index = 0
+    most_handicap = network.beam * _LOOK_AHEADS_SHARE_OF_BEAM
     for index in range(count):
         rank, ceiling = ranks[_at(index)] - least_rank, tokens[_at(index)].cost - least_cost + most_handicap
         ranks[_at(index)] = rank = rank if rank < ceiling else ceiling
@@ -368,10 +369,11 @@ def _narrow(network: Network, buffers: Buffers, num_picks: Index) -> tuple[Index
     while within <= network.max_active:
         num_bins += 1
         within += histogram[num_bins]
-    beam, count = np.float32(num_bins) * width, 0
+    beam = np.float32(num_bins) * width
+    count: Index = 0
     for pick in range(num_picks):
-        picks[_at(count)] = index = picks[_at(pick)]
-        count += ranks[index] <= beam
+        picks[_at(count)] = picked = picks[_at(pick)]
+        count += ranks[picked] <= beam
     return count, beam
 
 

@@ -2,7 +2,9 @@
 
 import json
 import logging
-from collections.abc import Callable, Mapping, Sequence
+import tempfile
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -20,7 +22,6 @@ log = logging.getLogger(__name__)
 Figures: TypeAlias = dict[str, Any]
 
 ROOT = Path(__file__).parents[2]
-SAMPLE_RATE = 16000
 
 
 @dataclass(frozen=True)
@@ -35,14 +36,30 @@ class Corpus:
         """Each further copy counts as other speakers."""
         listed = list(utterances)
         for copy in range(1, copies):
-            listed += [replace(u, id=f"{copy}-{u.id}", speaker=f"{copy}-{u.speaker}") for u in utterances]
+            listed += [
+                replace(u, id=f"{copy}-{u.id}", speaker=f"{copy}-{u.speaker or u.id}") for u in utterances
+            ]
         folder.mkdir(parents=True, exist_ok=True)
-        for table, entry in {
-            "wav.scp": lambda each: Path(str(each.audio)).resolve(),
-            "utt2spk": lambda each: each.speaker or each.id,
-        }.items():
-            (folder / table).write_text("".join(f"{u.id} {entry(u)}\n" for u in listed), encoding="utf-8")
+        tables = {
+            "wav.scp": [f"{each.id} {Path(str(each.audio)).resolve()}\n" for each in listed],
+            "utt2spk": [f"{each.id} {each.speaker}\n" for each in listed if each.speaker],
+        }
+        for name, lines in tables.items():
+            if lines:
+                (folder / name).write_text("".join(lines), encoding="utf-8")
         return cls(folder, listed)
+
+    @contextmanager
+    def joined(self, parent: Path) -> Iterator["Corpus"]:
+        """As one FLAC file, in a temporary folder."""
+        rate = soundfile.info(self.utterances[0].audio).samplerate
+        words = tuple(word for each in self.utterances for word in each.words or ())
+        with tempfile.TemporaryDirectory(dir=parent) as folder:
+            audio = Path(folder) / "joined.flac"
+            with soundfile.SoundFile(audio, "w", rate, 1) as file:
+                for utterance in self.utterances:
+                    file.write(utterance.read(rate))
+            yield Corpus.write(Path(folder), [Utterance("joined", audio, words=words)])
 
     @cached_property
     def seconds(self) -> float:

@@ -5,9 +5,11 @@ from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from typing import cast
 
 from recog.base.scores import dense, precomputed
 from recog.base.types import Array
+from recog.decoding.language import Language
 from recog.frontend.cepstra import compute_cepstra
 from recog.model import Model
 from recog.search.decoder import Decoder
@@ -42,10 +44,19 @@ def _features(model: Model, corpus: Corpus, watch: Stopwatch) -> Iterator[dict[s
         yield {each.id: frames for each, frames in zip(utterances, features, strict=True)}
 
 
+def speed_once_started(model: Model, corpus: Corpus) -> float:
+    """From audio files to words, the second time through."""
+    for watch in Stopwatch(), Stopwatch():
+        with watch("all"):
+            list(model.transcribe_all(corpus.utterances, jobs=1))
+    return corpus.seconds / watch.seconds["all"]
+
+
 def time_stages(model: Model, corpus: Corpus) -> Figures:
     """Microseconds for each frame. The search calls the scorer, so it is run again on ready scores."""
     settings, weights = model.search, (model.search.lm_weight, model.search.word_penalty)
     decoder = Decoder(model.language.graph, model.acoustic.self_loop_probabilities, settings)
+    rescorer = cast(Language, model.language).rescorer
     # The first round loads the kernels.
     for each in replace(corpus, utterances=corpus.utterances[:1]), corpus:
         watch, num_frames = Stopwatch(), 0
@@ -63,7 +74,7 @@ def time_stages(model: Model, corpus: Corpus) -> Figures:
                 with watch("building the lattice"):
                     lattice = decoder.lattice()
                 with watch("rescoring"):
-                    lattice = model.language.rescorer.rescore(lattice, *weights, settings.lattice_beam)
+                    lattice = rescorer.rescore(lattice, *weights, settings.lattice_beam)
                 with watch("best path and confidences"):
                     confident_path(lattice, *weights)
     watch.seconds["scoring"] -= watch.seconds["search"]

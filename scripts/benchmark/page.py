@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 
 from matplotlib.figure import Figure
-from matplotlib.ticker import StrMethodFormatter
+from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 from recog.base.storage import atomic
 from recog.base.text import read_text
@@ -62,8 +62,10 @@ def _plot(results: Figures) -> Figure:
         axes.annotate(name, (run["speed"], run["wer"]), (6, -10), textcoords="offset points")
     axes.set(xscale="log", xlabel="times real time, whole process on one core", ylabel="WER, %")
     axes.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
+    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axes.xaxis.set_minor_formatter(NullFormatter())
     axes.margins(0.1)
-    axes.grid(which="both", alpha=0.3)
+    axes.grid(alpha=0.3)
     if axes.lines:
         axes.legend()
     return figure

@@ -11,14 +11,12 @@ from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 
-import soundfile
-
 from recog.base import simd
 from recog.decoding.options import PRESETS
 from recog.model import Model
 from scripts import benchmark_emissions, benchmark_frontend
 from scripts.benchmark import inside, sphinx
-from scripts.benchmark.bench import ROOT, SAMPLE_RATE, Bench, Corpus, Figures
+from scripts.benchmark.bench import ROOT, Bench, Corpus, Figures
 from scripts.benchmark.processes import CORES, Run, run_module
 from scripts.benchmark_training import time_training
 
@@ -127,7 +125,7 @@ def threads(bench: Bench) -> None:
     bench.record("threads", "two processes", partial(_gain_of_two_processes, corpus))
     for copies in 1, COPIES:
         many = bench.corpus(copies=copies)
-        bench.record("threads", f"many files × {copies}", partial(_one_and_two, many.folder, many.seconds))
+        bench.record("threads", f"many files × {copies}", partial(_one_and_two, many))
         bench.record("threads", f"one file × {copies}", partial(_joined_one_and_two, many, bench.work))
 
 
@@ -140,27 +138,30 @@ def _gain_of_two_processes(corpus: Corpus) -> float:
     return 2 * alone / (time.perf_counter() - began)
 
 
-def _one_and_two(audio: Path, seconds: float) -> Figures:
+def _one_and_two(corpus: Corpus) -> Figures:
     def used(jobs: int) -> Figures:
-        return run_module("recog", "-q", "transcribe", audio, "--jobs", jobs, cores=CORES[-jobs:]).used
+        return run_module(
+            "recog", "-q", "transcribe", corpus.folder, "--jobs", jobs, cores=CORES[-jobs:]
+        ).used
 
-    return {"audio_seconds": seconds, "one": used(1), "two": used(2)}
+    return {"audio_seconds": corpus.seconds, "one": used(1), "two": used(2)}
 
 
 def _joined_one_and_two(corpus: Corpus, work: Path) -> Figures:
-    with tempfile.NamedTemporaryFile(suffix=".flac", dir=work) as file:
-        with soundfile.SoundFile(file.name, "w", SAMPLE_RATE, 1) as joined:
-            for utterance in corpus.utterances:
-                joined.write(utterance.read(SAMPLE_RATE))
-        return _one_and_two(Path(file.name), corpus.seconds)
+    with corpus.joined(work) as one:
+        return _one_and_two(one)
 
 
 def grammar(bench: Bench) -> None:
-    """The recordings last less than a second each, so the difference of two runs takes out the start."""
-    for copies in 1, COPIES:
-        corpus = bench.corpus("fsdd", copies)
-        corpus.warm_up("--grammar", "digits")
-        bench.record("grammar", f"× {copies}", partial(corpus.transcribe, "--grammar", "digits"))
+    def measure(corpus: Corpus) -> Figures:
+        model = Model.load().with_grammar("digits")
+        started = {"started_speed": inside.speed_once_started(model, corpus)}
+        return corpus.transcribe("--grammar", "digits") | started
+
+    many = bench.corpus("fsdd")
+    bench.record("grammar", "many files", partial(measure, many))
+    with many.joined(bench.work) as one:
+        bench.record("grammar", "one file", partial(measure, one))
 
 
 PARTS = {

@@ -4,14 +4,15 @@ from collections.abc import Callable, Iterable, Sequence
 
 from scripts.benchmark import kaldi
 from scripts.benchmark.bench import Figures
-from scripts.benchmark.parts import COPIES
-from scripts.benchmark.targets import fastest_within, gain_of_two, grammar_speed, targets
+from scripts.benchmark.targets import fastest_within, gain_of_two, targets
 
 _WHOLE_PROCESS = "WER", "times real time", "against PocketSphinx", "peak MB"
 
 
 def _table(heads: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     lines = [f"| {' | '.join(map(str, row))} |" for row in (heads, *rows)]
+    if len(lines) == 1:
+        raise KeyError(heads)
     return "\n".join([lines[0], "|---" * len(heads) + "|", *lines[1:]])
 
 
@@ -119,12 +120,11 @@ def threads(results: Figures) -> str:
 
 
 def grammar(results: Figures) -> str:
-    runs = results["grammar"]
-    rows = [("the digits, whole process", f"{runs['× 1']['wer']:.1f}", _speed(runs["× 1"]["speed"]))]
-    rows.append((f"{COPIES} copies, whole process", "", _speed(runs[f"× {COPIES}"]["speed"])))
-    return _table(
-        ("input", "WER", "times real time"), [*rows, ("once started", "", _speed(grammar_speed(runs)))]
-    )
+    rows = [
+        (layout, f"{run['wer']:.1f}", _speed(run["speed"]), _speed(run["started_speed"]))
+        for layout, run in results["grammar"].items()
+    ]
+    return _table(("input", "WER", "times real time", "once started"), rows)
 
 
 TABLES: dict[str, Callable[[Figures], str]] = {

@@ -10,6 +10,7 @@ from scripts.benchmark import kaldi
 from scripts.benchmark.bench import Figures
 from scripts.benchmark.parts import COPIES
 
+_LAYOUTS = "many files", "one file"
 _NANOSECONDS, _OVER_GAUSSIAN, _OF_LIMIT = range(3)
 
 
@@ -38,23 +39,19 @@ def gain_of_two(run: Figures) -> float:
     return run["one"]["seconds"] / run["two"]["seconds"]
 
 
-def grammar_speed(runs: Figures) -> float:
-    """Without the start, which both runs share."""
-    short, long = runs["× 1"], runs[f"× {COPIES}"]
-    added_audio = long["speed"] * long["cpu_seconds"] - short["speed"] * short["cpu_seconds"]
-    return added_audio / (long["cpu_seconds"] - short["cpu_seconds"])
-
-
 def targets(results: Figures) -> Iterator[Target]:
+    def grammar_speed(layout: str) -> float:
+        return results["grammar"][layout]["started_speed"]
+
+    def gain(layout: str) -> float:
+        return gain_of_two(results["threads"][f"{layout} × {COPIES}"])
+
     yield from _against_peers(results)
     yield from _of_kernels(results["kernels"])
-    yield Target("digit grammar, times real time", lambda: grammar_speed(results["grammar"]), least=500)
-
-    def gain(name: str) -> float:
-        return gain_of_two(results["threads"][f"{name} × {COPIES}"])
-
-    for name in "many files", "one file":
-        yield Target(f"two threads over one, {name}", partial(gain, name), least=1.8)
+    for layout in _LAYOUTS:
+        yield Target(f"digit grammar, {layout}, times real time", partial(grammar_speed, layout), least=500)
+    for layout in _LAYOUTS:
+        yield Target(f"two threads over one, {layout}", partial(gain, layout), least=1.8)
     start = results["start"]
     yield Target(
         "short clip, time over PocketSphinx's",
@@ -99,8 +96,9 @@ def _of_kernels(kernels: Figures) -> Iterator[Target]:
     def product_share() -> float:
         return cell("a 3×4 PoG", _NANOSECONDS) / cell("its 64 expanded Gaussians", _NANOSECONDS)
 
-    yield Target("Gaussian scoring, % of the FMA limit", partial(cell, "gaussian", _OF_LIMIT), least=80)
-    yield Target("the same, with AVX-512 switched off", partial(cell, "gaussian", _OF_LIMIT, 1), least=70)
+    dense = partial(cell, "gaussian, dense (states in order)", _OF_LIMIT)
+    yield Target("dense Gaussian scoring, % of the FMA limit", dense, least=80)
+    yield Target("the same, with AVX-512 switched off", partial(dense, 1), least=70)
     for scorer, most in (
         ("richter, max", 1.3),
         ("richter, sum", 2),
