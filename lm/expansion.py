@@ -53,8 +53,10 @@ class _Job(NamedTuple):
 
 def expand(public: Sequence[Linked]) -> Phrases:
     """The automaton of any one of the rules."""
-    cycles = _cycles(public)
-    arcs, jobs, num_states, work = [], [], FINAL + 1, 0
+    uses = _uses_by_rule(public)
+    cycles = _cycles(uses)
+    _check_size(public, uses, cycles)
+    arcs, jobs, num_states = [], [], FINAL + 1
 
     def new_states(count: int) -> range:
         nonlocal num_states
@@ -77,10 +79,6 @@ def expand(public: Sequence[Linked]) -> Phrases:
         arcs.append(Arc(START, state, math.log(len(public)), *mark))
         enter(top, state, FINAL, 0.0)
         while jobs:
-            # Steps that lay no arc count too, since a rule that matches nothing may be used endlessly often.
-            work += 1
-            if len(arcs) + len(jobs) > MAX_ARCS or work > 3 * MAX_ARCS:
-                raise too_large(f"the rule <{top.name}>" if top.name else "the list", top.path, top.line)
             expansion, source, target, cost, rule, hubs = jobs.pop()
             match expansion:
                 case str():
@@ -119,14 +117,45 @@ def _uses(rule: Linked, expansion: Expansion, is_first: bool = True, is_last: bo
             yield from _uses(rule, part, is_first and first and once, is_last and last and once)
 
 
-def _cycles(public: Sequence[Linked]) -> dict[Linked, _Cycle]:
-    """The cycle of each recursive rule that the public ones reach."""
+def _uses_by_rule(public: Sequence[Linked]) -> dict[Linked, list[_Use]]:
+    """For each rule that the public ones reach."""
     uses: dict[Linked, list[_Use]] = {}
     waiting = list(public)
     while waiting:
         if (rule := waiting.pop()) not in uses:
             uses[rule] = list(_uses(rule, rule.body))
             waiting += [use.rule for use in uses[rule]]
+    return uses
+
+
+def _check_size(
+    public: Sequence[Linked], uses: dict[Linked, list[_Use]], cycles: dict[Linked, _Cycle]
+) -> None:
+    """Count before expanding, since sixty short rules can stand for more words than any memory holds."""
+    sizes: dict[Linked, int] = {}
+    waiting = list(public)
+    while waiting:
+        if (rule := waiting.pop()) in sizes:
+            continue
+        members = set(cycles[rule].rules) if rule in cycles else {rule}
+        used = [use.rule for member in members for use in uses[member] if use.rule not in members]
+        if unknown := [each for each in used if each not in sizes]:
+            waiting += [rule, *unknown]
+            continue
+        size = sum(_size(member.body) for member in members) + sum(sizes[each] for each in used)
+        if size > MAX_ARCS:
+            raise too_large(f"the rule <{rule.name}>" if rule.name else "the list", rule.path, rule.line)
+        sizes |= dict.fromkeys(members, size)
+    if sum(sizes[rule] for rule in public) > MAX_ARCS:
+        raise too_large("the grammar", public[0].path)
+
+
+def _size(expansion: Expansion) -> int:
+    return 1 if isinstance(expansion, str) else 1 + sum(map(_size, parts_of(expansion)))
+
+
+def _cycles(uses: dict[Linked, list[_Use]]) -> dict[Linked, _Cycle]:
+    """The cycle of each recursive rule."""
     numbers = {rule: number for number, rule in enumerate(uses)}
     links = [(numbers[rule], numbers[use.rule]) for rule in uses for use in uses[rule]]
     groups: dict[int, list[Linked]] = {}

@@ -4,14 +4,13 @@ import contextlib
 import hashlib
 import logging
 import os
-import shutil
 from pathlib import Path
 
 import numpy as np
 
 from recog.base.errors import ModelError, OutputError
 from recog.base.phones import PhoneContext
-from recog.base.storage import cache_folder
+from recog.base.storage import cache_folder, discard
 from recog.lm.lexicon import Lexicon
 from recog.lm.ngram import NgramModel, is_marker
 from recog.search.acceptor import WordAcceptor, report_missing
@@ -40,7 +39,7 @@ def cached_graph(
     try:
         graph = Graph.load(folder)
     except ModelError:
-        shutil.rmtree(folder, ignore_errors=True)
+        discard(folder)
     else:
         report_missing([word for word in lm.words if word not in lexicon and not is_marker(word)])
         with contextlib.suppress(OSError):
@@ -77,4 +76,4 @@ def _evict(root: Path) -> None:
     for rank, folder in enumerate(folders):
         total_bytes += sum(file.stat().st_size for file in folder.iterdir())
         if rank and total_bytes > MAX_CACHE_BYTES:
-            shutil.rmtree(folder, ignore_errors=True)
+            discard(folder)
