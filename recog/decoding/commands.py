@@ -135,7 +135,7 @@ class Commands:
         return self._keywords(searched, self.spotter)
 
     def _keywords(self, searched: Searched, spotter: spotting.Spotter) -> Iterator[Proposal]:
-        _, model, frames = searched
+        model, frames = searched.acoustic, searched.frames
         scores, background = model.emissions.quick_scores(frames), self._background(searched)
         silences = self.background_states[SILENCE]
         for keyword in spotter.propose(scores, background, model.self_loop_probabilities, silences):
@@ -145,7 +145,7 @@ class Commands:
                 yield Proposal(Finding(keyword, None, match.rule, match.tags), evidence)
 
     def _sentence(self, searched: Searched, threshold: float) -> Iterator[Proposal]:
-        decoder, model, frames = searched
+        decoder, model, frames = searched.decoder, searched.acoustic, searched.frames
         best = decoder.best_path()
         if not best.words or (threshold and not best.reached_final):
             return
@@ -173,7 +173,7 @@ class Commands:
             yield Proposal(Finding(rivals[0], lattice, match.rule, match.tags), evidence)
 
     def _allowing_for_channel(self, searched: Searched, rivals: list[Hypothesis]) -> list[Hypothesis]:
-        decoder, model, frames = searched
+        decoder, model, frames = searched.decoder, searched.acoustic, searched.frames
         judged = []
         for rival in rivals:
             alignment = self._align(model, frames, rival)
