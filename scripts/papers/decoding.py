@@ -21,7 +21,7 @@ from recog.training.adaptation import Labels, align_frames
 from recog.training.corpus import Utterance
 from scripts.papers.data import View
 
-# A small graph has short cuts to its end, where a narrow search can be stranded.
+# A small graph has short cuts to its end, where a narrow or hasty search can be stranded.
 SMALL_GRAPH_BEAM = 30.0
 TIMING_ROUNDS = 25
 
@@ -37,6 +37,7 @@ class Entrant(NamedTuple):
     view: View
     beam: float
     max_active: int
+    quick: bool = False  # whether to take `quick_scores`, as the default preset does
 
 
 def decode(model: Model, view: View, emissions: Emissions, recordings: Iterable[Recording]) -> dict[str, str]:
@@ -74,7 +75,7 @@ def decode_adapted(
 def _search(model: Model, view: View, graph: Graph, emissions: Emissions, frames: Array) -> str:
     labels = np.where(graph.node_labels >= 0, view.classes[graph.node_labels.clip(0)], graph.node_labels)
     self_loops = np.bincount(view.classes, model.acoustic.self_loop_probabilities) / np.bincount(view.classes)
-    settings = replace(model.search, beam=SMALL_GRAPH_BEAM, lattice_beam=0.0)
+    settings = replace(model.search, beam=SMALL_GRAPH_BEAM, lattice_beam=0.0, look_ahead=0.0)
     decoder = Decoder(replace(graph, node_labels=labels, num_states=view.num_states), self_loops, settings)
     decoder.advance(emissions.scores(frames))
     return decoder.best_path().text
@@ -96,7 +97,8 @@ def race(model: Model, entrants: Mapping[str, Entrant], recordings: Sequence[Rec
     def transcribe(entrant: Entrant, recording: Recording) -> str:
         decoder = decoders[entrant.beam, entrant.max_active]
         decoder.reset()
-        decoder.advance(entrant.emissions.scores(entrant.view.projection.apply(recording.cepstra)))
+        scores = entrant.emissions.quick_scores if entrant.quick else entrant.emissions.scores
+        decoder.advance(scores(entrant.view.projection.apply(recording.cepstra)))
         lattice = language.rescorer.rescore(decoder.lattice(), *weights, search.lattice_beam)
         return best_path(lattice, *weights).text
 

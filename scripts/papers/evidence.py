@@ -1,6 +1,7 @@
 """Estimates with their intervals, and the one rule that turns an estimate into a verdict."""
 
 import math
+from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
@@ -114,7 +115,8 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     return "\n".join([f"| {lines[0]} |", "|" + "---|" * len(header), *(f"| {line} |" for line in lines[1:])])
 
 
-def claims_table(claims: Iterable[Claim]) -> str:
-    return table(
-        ("claim", "paper", "ours", "verdict"), [(*each[:3], f"**{each.verdict}**") for each in claims]
-    )
+def claims_table(claims: Sequence[Claim]) -> str:
+    tally = Counter(each.verdict for each in claims)
+    rows = [(*each[:3], f"**{each.verdict}**") for each in claims]
+    counts = f"{tally['holds']} hold, {tally['fails']} fail, and {tally['within noise']} are within noise"
+    return f"**Claims.** Of {len(claims)}, {counts}.\n\n" + table(("claim", "paper", "ours", "verdict"), rows)

@@ -2,7 +2,6 @@
 
 import json
 import logging
-import platform
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import asdict
@@ -16,27 +15,26 @@ import numpy as np
 from recog.acoustic.family import Emissions
 from recog.acoustic.gaussian import GaussianMixtures
 from recog.acoustic.registry import load_emissions
-from recog.base import simd
 from recog.base.errors import SettingsError
 from recog.base.storage import atomic
 from recog.frontend.context import Projection
 from recog.model import Model
 from recog.search.graph import Graph
 from recog.training.corpus import Utterance
+from scripts.machine import processor
 from scripts.papers import decoding, word_graphs
 from scripts.papers.data import Aligned, View, align_corpus, merged_states, normalised_cepstra
 from scripts.papers.decoding import Entrant, Recording
-from scripts.papers.systems import OTHER_FAMILIES, SEED, Plan, System, ViewName, all_systems
+from scripts.papers.systems import OTHER_FAMILIES, QUICK_GAUSSIAN, SEED, Plan, System, ViewName, all_systems
 
 log = logging.getLogger(__name__)
 
-# On the whole graph, as (beam, max_active). The rivals share one width, and the Gaussians try several.
-RIVALS = ("richter", "richter-max", "power-exponential", *OTHER_FAMILIES)
-RIVAL_WIDTH = 10.0, 1000
-GAUSSIAN_WIDTHS = (9.5, 700), RIVAL_WIDTH, (10.5, 1400), (11.0, 2000)
+# On the whole graph, as (beam, max_active). The rivals share one width; 8-bit Gaussians try several.
+RIVALS = ("gaussian", "richter", "richter-max", "power-exponential", *OTHER_FAMILIES)
+RIVAL_WIDTH = 11.0, 3000
+GAUSSIAN_WIDTHS = RIVAL_WIDTH, (12.0, 4500), (12.5, 5500), (13.0, 7000), (13.5, 8500)
 # These are decoded both ways, to show what the small graphs do to a comparison.
 CROSS_CHECKED = ("std-2", "std-12", "stm-12-product", "pog-4-ml-negative")
-CROSS_CHECK_WIDTH = 10.5, 1400
 TIMED_FRAMES = 160
 
 
@@ -198,20 +196,21 @@ class Lab:
         }
         return {
             "nanoseconds": decoding.scoring_nanoseconds(systems),
-            "processor": f"{platform.machine()} with {simd.INSTRUCTION_SET}",
+            "processor": processor(),
         }
 
-    def _entrant(self, name: str, width: tuple[float, int]) -> Entrant:
-        return Entrant(self.emissions(name), self._views[self.systems[name].view], *width)
+    def _entrant(self, name: str, width: tuple[float, int], quick: bool = False) -> Entrant:
+        return Entrant(self.emissions(name), self._views[self.systems[name].view], *width, quick)
 
     def _race(self) -> dict[str, Any]:
         # Each gets its own copy of the Gaussians, or they alone would find their parameters in the cache.
         entrants = {
-            f"gaussian at {width[0]:g}": self._entrant("gaussian", width) for width in GAUSSIAN_WIDTHS
+            f"{QUICK_GAUSSIAN} {width[0]:g}": self._entrant("gaussian", width, quick=True)
+            for width in GAUSSIAN_WIDTHS
         }
         entrants |= {name: self._entrant(name, RIVAL_WIDTH) for name in RIVALS}
         return {"entrants": decoding.race(self.model, entrants, self._recordings)}
 
     def _cross_check(self) -> dict[str, Any]:
-        entrants = {name: self._entrant(name, CROSS_CHECK_WIDTH) for name in CROSS_CHECKED}
+        entrants = {name: self._entrant(name, RIVAL_WIDTH) for name in CROSS_CHECKED}
         return {"entrants": decoding.race(self.model, entrants, self._recordings)}

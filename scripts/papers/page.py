@@ -11,7 +11,7 @@ import numpy as np
 from recog.base.storage import atomic
 from scripts.papers import decoding, plots, tables, word_graphs
 from scripts.papers.evidence import ALIKE_PERCENT, Evidence
-from scripts.papers.lab import CROSS_CHECK_WIDTH, GAUSSIAN_WIDTHS, Lab
+from scripts.papers.lab import RIVAL_WIDTH, Lab
 from scripts.papers.systems import STREAMS
 
 
@@ -55,7 +55,7 @@ def _conditions(lab: Lab, results: dict[str, Any]) -> dict[str, Any]:
         "test_speakers": len(set(corpus["speakers"].values())),
         "graph_words": round(corpus["graph_words"]),
         "max_active": word_graphs.MAX_ACTIVE,
-        "check_max_active": CROSS_CHECK_WIDTH[1],
+        "rival_max_active": RIVAL_WIDTH[1],
     }
     return {name: f"{count:,}" for name, count in counts.items()} | {
         "notice": "\n**This is a quick run. It shows that the script works, and nothing more.**\n"
@@ -63,12 +63,12 @@ def _conditions(lab: Lab, results: dict[str, Any]) -> dict[str, Any]:
         "train_hours": f"{corpus['train_hours']:.1f}",
         "small_hours": f"{corpus['train_hours'] / lab.plan.small_step:.1f}",
         "test_minutes": f"{60 * corpus['test_hours']:.0f}",
+        "cpu_minutes": f"{sum(each['cpu_seconds'] for each in results.values()) / 60:.0f}",
         "lm_order": corpus["lm_order"],
         "lm_weight": f"{corpus['lm_weight']:g}",
         "beam": f"{word_graphs.BEAM:g}",
         "lattice_beam": f"{word_graphs.LATTICE_BEAM:g}",
-        "check_beam": f"{CROSS_CHECK_WIDTH[0]:g}",
-        "widths": ", ".join(f"{most:,} at beam {beam:g}" for beam, most in GAUSSIAN_WIDTHS),
+        "rival_beam": f"{RIVAL_WIDTH[0]:g}",
         "alike_percent": ALIKE_PERCENT,
         "timing_rounds": decoding.TIMING_ROUNDS,
         "processor": costs["processor"],

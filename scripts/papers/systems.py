@@ -19,6 +19,7 @@ from scripts.papers.data import Aligned
 ViewName: TypeAlias = Literal["deltas", "lda", "small"]
 
 SEED = "seed"  # as a parent: the emissions of the seed model
+QUICK_GAUSSIAN = "gaussian, 8 bits"  # in the race: `gaussian`, scored as the default preset scores it
 SIZES = (2, 4, 6, 8, 10, 12)
 STREAMS = 3
 OTHER_FAMILIES = ("multi-stream", "pog", "pomog", "pancake", "abs-power", "quadrant")
@@ -28,11 +29,11 @@ OTHER_FAMILIES = ("multi-stream", "pog", "pomog", "pancake", "abs-power", "quadr
 class Plan:
     """How much work to do."""
 
-    growth_passes: int = 10  # after each split of the Gaussians
-    stream_passes: int = 8  # for each multi-stream model, and again for each PoG
+    growth_passes: int = 8  # after each split of the Gaussians
+    stream_passes: int = 6  # for each multi-stream model, and again for each PoG
     family_passes: int = 6  # for each family that starts from the seed model
-    small_states: int = 120
-    small_components: int = 4
+    small_states: int = 100
+    small_components: int = 2
     small_step: int = 8
     curve_iterations: int = 15
     converged_iterations: int = 30

@@ -1,6 +1,7 @@
 """Each paper's tables and claims, as Markdown under the names that `page.md` uses."""
 
 import math
+import textwrap
 from collections.abc import Mapping
 from functools import partial
 from typing import Any
@@ -19,7 +20,7 @@ from scripts.papers.evidence import (
     table,
     verdict,
 )
-from scripts.papers.systems import Plan
+from scripts.papers.systems import QUICK_GAUSSIAN, Plan
 
 _COSTS = "parameters", "cost"
 
@@ -47,11 +48,12 @@ def products(evidence: Evidence, prior_spread_ratios: Array) -> dict[str, str]:
         return table(("system", "paper's log-lik.", "ours", "paper's WER", "ours", *_COSTS), rows)
 
     e, pog2, pog4, positive = evidence, "pog-2-ml-negative", "pog-4-ml-negative", "pog-2-ml-positive"
-    spread = bootstrap(prior_spread_ratios, np.median)
+    spread, whole_12 = bootstrap(prior_spread_ratios, np.median), "cross-check/std-12"
     claims = [
         e.alike("With 2 components, streams and mixtures err alike", "-0.1", "stm-2-product", "std-2"),
         e.alike("With 4 they err alike", "+0.1", "stm-4-product", "std-4"),
         e.more_errors("With 12, streams err more", "+2.9", "stm-12-product", "std-12"),
+        e.more_errors("The same, on the whole graph", "+2.9", "cross-check/stm-12-product", whole_12),
         Claim.of(
             "ML priors vary more than product priors (median ratio of deviations)",
             "Figure 4",
@@ -72,6 +74,7 @@ def products(evidence: Evidence, prior_spread_ratios: Array) -> dict[str, str]:
         e.fewer_errors("A 4-component PoG errs less than a 4-component mixture", "-2.8", pog4, "std-4"),
         e.likelier("At about equal size (`std-12`), that PoG is likelier", "+0.3", pog4, "std-12"),
         e.more_errors("At about equal size, it errs more", "+1.8", pog4, "std-12"),
+        e.more_errors("The same, on the whole graph", "+1.8", f"cross-check/{pog4}", whole_12),
     ]
     return {
         "streams_table": table(("system", "paper's WER", "ours", *_COSTS), by_size()),
@@ -161,7 +164,7 @@ def exponential(evidence: Evidence, plan: Plan) -> dict[str, str]:
         ),
     ]
     return {
-        "sampling_method": sampling["method"],
+        "sampling_method": textwrap.fill(sampling["method"], 110),
         "sampling_limit": f"{sampling['limit']:,}",
         "moments_table": _samples_table(sampling, "moments"),
         "partition_table": _samples_table(sampling, "partition"),
@@ -207,37 +210,45 @@ def _sampler_claim(sampling: Mapping[str, Any], text: str, sampler: str, other: 
 def families(evidence: Evidence) -> dict[str, str]:
     """Every family on the whole graph, each against the Gaussian search that took the nearest time."""
     entrants = evidence.results["race"]["entrants"]
-    gaussians = [name for name in entrants if name.startswith("gaussian")]
-    rows, outcomes = [], dict[str, list[str]]()
-    for name, entrant in entrants.items():
-        system, against = "gaussian", ("", "", "")
-        if name not in gaussians:
-            nearest = min(
-                gaussians, key=lambda each: abs(math.log(entrants[each]["seconds"] / entrant["seconds"]))
-            )
-            change = evidence.wer_change(f"race/{name}", f"race/{nearest}")
-            outcome = {"holds": "wins", "fails": "loses"}.get(verdict(change, BELOW_ZERO), "within noise")
+    gaussians = [name for name in entrants if name.startswith(QUICK_GAUSSIAN)]
+    rivals = [name for name in entrants if name not in gaussians]
+
+    def measured(name: str) -> tuple[str, ...]:
+        return f"{entrants[name]['seconds']:.1f}", f"{evidence.wer(f'race/{name}'):.1f}"
+
+    race_rows, outcomes = [], dict[str, list[str]]()
+    for name in rivals:
+        seconds = entrants[name]["seconds"]
+        nearest = min(gaussians, key=lambda each: abs(math.log(entrants[each]["seconds"] / seconds)))
+        change = evidence.wer_change(f"race/{name}", f"race/{nearest}")
+        outcome = {"holds": "wins", "fails": "loses"}.get(verdict(change, BELOW_ZERO), "within noise")
+        if name != "gaussian":
             outcomes.setdefault(outcome, []).append(f"`{name}`")
-            system, against = name, (f"{entrants[nearest]['beam']:g}", f"{change:+.2f}", f"**{outcome}**")
-        figures = f"{entrant['beam']:g}", f"{entrant['seconds']:.1f}", f"{evidence.wer(f'race/{name}'):.1f}"
-        rows.append((system, *evidence.size_and_cost(system, "gaussian"), *figures, *against))
-    header = "family", *_COSTS, "beam", "CPU s", "WER", "against beam", "difference", "at equal time"
-    systems = [name for name in entrants if name not in gaussians]
-    changes = {name: evidence.wer_change(name, "gaussian") for name in systems}
-    by_model = [
-        (
-            name,
-            f"{evidence.log_likelihood(name, 'gaussian'):+.2f}",
-            f"{evidence.wer(name):.1f}",
-            f"{change:+.2f}",
+        race_rows.append(
+            (name, *measured(name), f"{entrants[nearest]['beam']:g}", f"{change:+.2f}", f"**{outcome}**")
         )
-        for name, change in changes.items()
+
+    model_rows, better = [], []
+    for name in rivals:
+        change, gain = evidence.wer_change(name, "gaussian"), evidence.log_likelihood(name, "gaussian")
+        against = (f"{change:+.2f}", f"{gain:+.2f}") if name != "gaussian" else ("", "")
+        model_rows.append(
+            (name, *evidence.size_and_cost(name, "gaussian"), f"{evidence.wer(name):.1f}", *against)
+        )
+        if verdict(change, BELOW_ZERO) == "holds":
+            better.append(f"`{name}`")
+
+    width_rows = [
+        (f"{entrants[name]['beam']:g}", f"{entrants[name]['max_active']:,}", *measured(name))
+        for name in gaussians
     ]
-    better = [f"`{name}`" for name, change in changes.items() if verdict(change, BELOW_ZERO) == "holds"]
     return {
-        "race_table": table(header, rows),
         "families_table": table(
-            ("family", "log-likelihood gain", "WER", "difference from `gaussian`"), by_model
+            ("family", *_COSTS, "WER", "less `gaussian`", "log-likelihood gain"), model_rows
+        ),
+        "widths_table": table(("beam", "`max_active`", "CPU s", "WER"), width_rows),
+        "race_table": table(
+            ("family", "CPU s", "WER", "against beam", "difference", "at equal time"), race_rows
         ),
         "recommendation": _recommendation(outcomes, better),
     }
@@ -245,9 +256,7 @@ def families(evidence: Evidence) -> dict[str, str]:
 
 def _recommendation(outcomes: Mapping[str, list[str]], better: list[str]) -> str:
     if winners := outcomes.get("wins"):
-        lines = [
-            f"**Pick {' or '.join(winners)}:** it beats Gaussians, beyond noise, at equal decoding time."
-        ]
+        lines = [f"**Pick {' or '.join(winners)}** for fewer errors than Gaussians make in the same time."]
     else:
         lines = ["**Pick `gaussian`.** No family makes fewer errors, beyond noise, at equal decoding time."]
     lines.append("")

@@ -26,7 +26,9 @@ class WordGraphMaker:
         self.model, graph = model, model.language.graph
         self.lexicon = model.pronouncer.covering(graph.words).lexicon
         self.lm_words = model.language.lm.word_ids(graph.words)
-        settings = replace(model.search, beam=BEAM, max_active=MAX_ACTIVE, lattice_beam=LATTICE_BEAM)
+        settings = replace(
+            model.search, beam=BEAM, max_active=MAX_ACTIVE, lattice_beam=LATTICE_BEAM, look_ahead=0.0
+        )
         self.decoder = Decoder(graph, model.acoustic.self_loop_probabilities, settings)
 
     def make(self, frames: Array) -> Graph:
