@@ -10,7 +10,7 @@ import numpy as np
 
 from recog.acoustic.model import AcousticModel
 from recog.base.errors import ModelError
-from recog.base.storage import Saved, saving
+from recog.base.storage import Saved, discard, saving
 from recog.training import spool
 from recog.training.shards import Shard, Shards
 from recog.training.work_folder import WorkFolder
@@ -58,26 +58,31 @@ class Checkpoints:
             "corpus": _describe(state.corpus),
             "fits": [_describe(fit.shards) for fit in state.fits],
         }
+        discard(self._work.checkpoint(step))  # One that did not fit may have this name.
         with saving(self._work.checkpoint(step), KIND, FORMAT, fields, {}) as parts:
             for index, fit in enumerate(state.fits):
                 fit.model.save(parts / f"model-{index}")
         self._work.keep_only(self._work.checkpoint(step), _files(state))
 
     def resume(self, planned: Shards) -> tuple[int, State] | None:
-        """How many steps are done, and their result. Whatever is of no use in the work folder is deleted."""
-        if folder := self._work.newest_checkpoint():
-            try:
-                saved = Saved(folder, KIND, FORMAT)
-                if saved.field("inputs", str) == self._inputs:
-                    step, state = saved.field("step", int), self._load(saved, planned)
-                    saved.check(folder == self._work.checkpoint(step), "it has the wrong name")
-                    self._work.keep_only(folder, _files(state))
-                    return step, state
-                reason = "it was made from other data or settings, or by another version of recog"
-            except ModelError as error:
-                reason = error.problem
-            log.warning("%s is of no use, so training starts afresh: %s.", folder, reason)
-        self._work.keep_only()
+        """How many steps are done, and their result.
+
+        A checkpoint that does not fit stays until the next is saved, as a disk may only be unmounted.
+        """
+        if (folder := self._work.newest_checkpoint()) is None:
+            self._work.keep_only()
+            return None
+        try:
+            saved = Saved(folder, KIND, FORMAT)
+            if saved.field("inputs", str) == self._inputs:
+                step, state = saved.field("step", int), self._load(saved, planned)
+                saved.check(folder == self._work.checkpoint(step), "it has the wrong name")
+                self._work.keep_only(folder, _files(state))
+                return step, state
+            reason = "it was made from other data or settings, or by another version of recog"
+        except ModelError as error:
+            reason = error.problem
+        log.warning("%s is of no use, so training starts afresh: %s.", folder, reason)
         return None
 
     def _load(self, saved: Saved, planned: Shards) -> State:

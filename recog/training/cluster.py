@@ -13,7 +13,7 @@ from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 from distributed import Client, Future, KilledWorker
-from distributed.comm import CommClosedError
+from distributed.comm import CommClosedError, get_address_host_port
 
 import recog
 from recog.base.errors import RecogError, SettingsError
@@ -31,6 +31,7 @@ _TASKS_PER_THREAD = 4
 @contextmanager
 def join(address: str) -> Iterator["Cluster"]:
     try:
+        get_address_host_port(address)  # Given none, a client would start a cluster of its own.
         client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except (ValueError, TypeError) as error:
         problem = f"'{address}' is not a scheduler's address ({error})"

@@ -33,6 +33,7 @@ class WorkFolder:
         return max(self.path.glob("checkpoint-" + "[0-9]" * 6), default=None)
 
     def keep_only(self, checkpoint: Path | None = None, shard_files: Collection[str] = ()) -> None:
+        """Delete the other checkpoints, whole or half written, and then the other files of shards."""
         for folder in (*self.path.glob("checkpoint-*"), *self.path.glob(".checkpoint-*")):
             if folder != checkpoint:
                 shutil.rmtree(folder, ignore_errors=True)

@@ -118,6 +118,17 @@ def test_a_checkpoint_of_other_settings_is_not_used(run, expected, tmp_path, cap
     assert "other data or settings" in caplog.text and contents(tmp_path / "model") == expected
 
 
+def test_a_run_that_finds_no_audio_spares_the_checkpoint(run, corpus, tmp_path, caplog):
+    interrupt(partial(run, out=tmp_path / "model"))
+    table = (corpus / "wav.scp").read_text()
+    (corpus / "wav.scp").write_text(table.replace("/audio/", "/unmounted/"))
+    with pytest.raises(InputError, match="no recording of the corpus"):
+        run(out=tmp_path / "model")
+    (corpus / "wav.scp").write_text(table)
+    run(out=tmp_path / "model")
+    assert "Resuming after step 5" in caplog.text
+
+
 def test_the_fingerprint_follows_what_training_reads(corpus, digits, tmp_path):
     first, *rest = read_corpus(corpus)
     lexicon = Lexicon.read(digits / "lexicon.dic")
