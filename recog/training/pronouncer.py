@@ -16,7 +16,12 @@ from recog.training.corpus import Utterance
 log = logging.getLogger(__name__)
 
 MAX_NOTICES = 20
-_PUNCTUATION = '.,;:!?¡¿…"“”„«»()-–—。，、！？'
+_PUNCTUATION = (
+    '.,;:!?¡¿…"“”„‚«»‹›()-–—'
+    "。，、！？：；（）「」『』《》"  # Chinese and Japanese
+    "\u060c\u061b\u061f\u06d4"  # Arabic script
+    "\u0964\u0965\u0589\u1362\u1363"  # Devanagari, Armenian and Ethiopic
+)
 
 
 @dataclass(frozen=True, eq=False)

@@ -148,6 +148,8 @@ class Recipe:
         require(self.seed >= 0, "seed cannot be negative")
         require(self.monophones.iterations >= 1, "monophones.iterations must be at least 1")
         if self.emission not in FAMILIES:
+            object.__setattr__(self, "emission", self.emission.strip().lower())
+        if self.emission not in FAMILIES:
             raise SettingsError(f"unknown emission '{self.emission}'", f"Choose from: {', '.join(FAMILIES)}.")
         self.family_settings()
 

@@ -159,7 +159,7 @@ class Schedule:
         moments = shards.each(
             "Normalising", lambda shard: [Moments.of_all(group) for group in shard.by_group(shard.cepstra())]
         )
-        return Normaliser.train(list(chain.from_iterable(moments)), self.recipe.normaliser, cepstra)
+        return Normaliser.train(chain.from_iterable(moments), self.recipe.normaliser, cepstra)
 
     def flat(self, tree: Tree, projection: Projection) -> GaussianMixtures:
         zeros = np.zeros(projection.dimension)

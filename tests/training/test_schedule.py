@@ -6,13 +6,19 @@ import pytest
 import soundfile
 
 from recog import Model, read_corpus, train
+from recog.acoustic.registry import _CLASSES
 from recog.base.settings import override
 from recog.decoding.listening import Ears
+from recog.lm.guesser import Guesser
+from recog.lm.lexicon import Lexicon, Pronunciation
 from recog.training.augment import augment
 from recog.training.corpus import Utterance
 from recog.training.executor import Threads
 from recog.training.groups import speaker_groups
+from recog.training.pronouncer import Pronouncer
 from recog.training.recipe import Recipe
+from recog.training.shards import Shard, Shards
+from tests.training import small
 
 QUICK = {
     "monophones": {"iterations": 8},
@@ -178,6 +184,32 @@ def test_punctuated_transcripts_and_coded_words_train(
     model = Model.load(tmp_path / "model")
     assert model.history["skipped"] == []
     assert model.transcribe(read_corpus(corpus)[0].audio).text == expected
+
+
+def test_the_punctuation_of_other_scripts_is_ignored():
+    words = ("नमस्ते", "مرحبا", "はい")
+    lexicon = Lexicon({word: [Pronunciation(tuple(word))] for word in words})
+    written = Utterance("u", None, words=("नमस्ते।", "مرحبا؟", "「はい」"))
+    assert Pronouncer.of(lexicon, Guesser.train(lexicon)).respelt(written).words == words
+
+
+def test_the_help_names_every_family_and_a_recipe_ignores_their_case(recog):
+    named = re.split(r"[\s,]+", recog("train", "--help").stdout)
+    # The exponential Gaussian is there to check the exponential families against.
+    assert set(_CLASSES) - set(named) == {"exponential-gaussian"}
+    assert Recipe(emission="PoG").emission == "pog"
+
+
+def test_a_stage_on_part_of_the_corpus_does_not_count_the_rest_as_skipped(digits, copy_corpus):
+    recipe = override(small.RECIPE, {"final": {"max_hours": 0.002}})
+    model = train(copy_corpus(digits / "train", small.is_chosen), digits / "lexicon.dic", recipe=recipe)
+    assert model.history["recordings"] < 6 and model.history["skipped"] == []
+
+
+def test_partial_sums_cover_every_shard(monkeypatch):
+    monkeypatch.setattr("recog.training.shards.MAX_PARTIAL_SUMS", 3)
+    shards = Shards(tuple(Shard(None, {}, n, 1, n % 5) for n in range(10)), (), Threads(2), 0.01)
+    assert shards.total("", lambda shard: [shard.number]) == [1, 2, 3, 4, 6, 7, 8, 9]
 
 
 def test_speakers_are_split_evenly_and_strangers_stand_alone():
