@@ -3,7 +3,7 @@
     python -m scripts.benchmark_scale CORPUS --lexicon FILE [--times 1 3 10]
 
 CORPUS has speakers, and no segments. A larger corpus lists its recordings several
-times, under new ids and speakers. The recipe makes every kind of pass, but with few iterations.
+times, under new ids and speakers. The recipe has every stage, but few iterations and no VTLN.
 """
 
 import argparse
@@ -26,7 +26,7 @@ monophones = { iterations = 6, realignments = 4, max_hours = 0.5 }
 triphones = { iterations = 2, realignments = 0, max_hours = 0.5 }
 lda = { iterations = 3, realignments = 0, max_hours = 0.5 }
 final = { iterations = 3, realignments = 1 }
-adaptive = { rounds = 1, iterations = 3, realignments = 0 }
+adaptive = { rounds = 1, iterations = 3, realignments = 0, vtln = false }
 """
 
 
