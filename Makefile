@@ -1,13 +1,17 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint
+.PHONY: demo test test-bounds lint
 
 demo: .venv/installed
 	$(BIN)/recog transcribe docs/demo.flac
 
 test: .venv/installed-test
 	$(BIN)/pytest
+
+# Kernels check no index. This compiles them with Numba's checks, and gives them damaged models and odd graphs.
+test-bounds: .venv/installed-test
+	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest tests/robustness/test_fuzzed_models.py tests/search/test_decoder.py tests/search/test_aligner.py
 
 lint: .venv/installed-lint
 	$(BIN)/ruff check

@@ -84,8 +84,8 @@ class KaldiRecognizer:
         """With "[unk]" in the list, other speech comes out as that. An empty list brings back dictation."""
         phrases = _phrase_list(grammar)
         self._with_unknown = _UNKNOWN in phrases
-        phrases = [words for each in phrases if (words := each.replace(_UNKNOWN, " ").split())]
-        self._recognizer.set_grammar(_any_order(phrases) if phrases else None)
+        known = [words for each in phrases if (words := each.replace(_UNKNOWN, " ").split())]
+        self._recognizer.set_grammar(_any_order(known) if known else None)
 
     def SetWords(self, enable_words: bool) -> None:
         self._with_words = bool(enable_words)

@@ -1,8 +1,9 @@
 """Rebuild the bundled English model.
 
-    python -m scripts.build_english LIBRISPEECH BOOKS_TEXT
+    python -m scripts.build_english LIBRISPEECH BOOKS_TEXT DEVELOPMENT
 
 LIBRISPEECH is a folder in LibriSpeech's layout, and BOOKS_TEXT is as for `scripts.english_language`.
+DEVELOPMENT is a corpus, unseen in training, on which the confidences are calibrated.
 Finished parts are kept in the work folder, so a second run goes on where the first one stopped.
 """
 
@@ -22,6 +23,7 @@ from recog.training.pronouncer import Pronouncer
 from recog.training.recipe import Recipe
 from recog.training.trainer import train_acoustic_model
 from recog.training.work_folder import open_work_folder
+from recog.tuning import tune
 from scripts import english_language
 
 RECIPE = Path(__file__).with_name("english.toml")
@@ -42,6 +44,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("librispeech", type=Path)
     parser.add_argument("books_text", type=Path)
+    parser.add_argument("development", type=Path)
     parser.add_argument("--work", type=Path, default=Path("work/english"))
     parser.add_argument("--out", type=Path, default=BUNDLED)
     options = parser.parse_args()
@@ -53,6 +56,10 @@ def main() -> None:
         train_acoustics(options.librispeech, language, recipe, acoustics)
     model = Model.load(acoustics).with_lm(language / "large_lm", graph_lm=language / "small_lm")
     replace(model, search=recipe.search).save(options.out, compact=True)
+    # The rounded model is the one to calibrate. Its weights stay the recipe's.
+    weights, penalties = [recipe.search.lm_weight], [recipe.search.word_penalty]
+    tuning = tune(Model.load(options.out), options.development, lm_weights=weights, word_penalties=penalties)
+    tuning.model.save(options.out, compact=True)
 
 
 if __name__ == "__main__":

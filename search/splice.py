@@ -114,7 +114,7 @@ class _Network:
             onward = self._tree(body)
             for left, hmm in zip(self._lefts, self._hmms(self._lefts, phone, position, right), strict=True):
                 self._branches.setdefault((left, self._as_right[phone]), []).append((hmm, onward))
-        entrances = {}
+        entrances: dict[int, _Arcs] = {}
         for (left, right), branches in self._branches.items():
             arcs = _plus(self._tree(branches), -self._back_off.look_ahead[right])
             entrances |= dict.fromkeys(self._back_off.boundaries[left, right], arcs)

@@ -1,7 +1,6 @@
 """The `recog` entry point. It loads a command only when called, and turns errors into messages."""
 
 import importlib
-import importlib.util
 import os
 import sys
 
@@ -13,19 +12,11 @@ from recog.cli.display import notices_and_progress
 
 INTERRUPTED = 130
 COMMANDS = (
-    "transcribe",
-    "align",
-    "train",
-    "adapt",
-    "compile",
-    "evaluate",
-    "score",
-    "tune",
-    "features",
-    "lm",
-    "info",
+    *("transcribe", "align", "compile"),
+    *("train", "adapt", "tune"),
+    *("evaluate", "score"),
+    *("features", "lm", "info"),
 )
-COMMANDS = tuple(name for name in COMMANDS if importlib.util.find_spec(f"recog.cli.{name}"))  # type: ignore[assignment]
 
 
 class Commands(click.Group):

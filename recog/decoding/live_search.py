@@ -29,6 +29,10 @@ _STALE = 0.1
 
 
 class LiveSearch:
+    is_steady: bool  # whether the segment so far is only silence, hum or steady noise
+    _moments: Moments | None  # None until the search has begun
+    _refreshed_seconds: float
+
     def __init__(self, transcriber: Transcriber) -> None:
         self._ears, self._model = transcriber.ears, transcriber.ears.usual
         self._earlier: deque[tuple[Voice, Moments]] = deque()
@@ -120,7 +124,7 @@ class LiveSearch:
             self.decoder = Decoder(self.decoder.graph, model.self_loop_probabilities, self.decoder.settings)
         self._model, self._stream = model, CepstraStream(model.cepstra, model.warp)
         self._cepstra = np.zeros((0, model.cepstra.num_cepstra), np.float32)
-        self._moments: Moments | None = None
+        self._moments = None
         self._refreshed_seconds = 0.0
         self.decoder.reset()
         self._hear(self._samples)
