@@ -1,5 +1,6 @@
 """The parts that time stages within this process, by the CPU time of its thread."""
 
+import itertools
 import time
 from collections import defaultdict
 from collections.abc import Iterator
@@ -10,6 +11,8 @@ from typing import cast
 from recog.base.scores import dense, precomputed
 from recog.base.types import Array
 from recog.decoding.language import Language
+from recog.decoding.options import Options
+from recog.decoding.task import Searched
 from recog.frontend.cepstra import compute_cepstra
 from recog.model import Model
 from recog.search.decoder import Decoder
@@ -44,6 +47,15 @@ def _features(model: Model, corpus: Corpus, watch: Stopwatch) -> Iterator[dict[s
         yield {each.id: frames for each, frames in zip(utterances, features, strict=True)}
 
 
+def _first_and_whole(corpus: Corpus) -> tuple[Corpus, Corpus]:
+    """A round on one recording loads the kernels, before the round that counts."""
+    return replace(corpus, utterances=corpus.utterances[:1]), corpus
+
+
+def _point(corpus: Corpus, hypotheses: dict[str, list[str]], cpu_seconds: float) -> Figures:
+    return {"wer": corpus.wer(hypotheses), "speed": corpus.seconds / cpu_seconds}
+
+
 def speed_once_started(model: Model, corpus: Corpus) -> float:
     """From audio files to words, the second time through."""
     for watch in Stopwatch(), Stopwatch():
@@ -57,8 +69,7 @@ def time_stages(model: Model, corpus: Corpus) -> Figures:
     settings, weights = model.search, (model.search.lm_weight, model.search.word_penalty)
     decoder = Decoder(model.language.graph, model.acoustic.self_loop_probabilities, settings)
     rescorer = cast(Language, model.language).rescorer
-    # The first round loads the kernels.
-    for each in replace(corpus, utterances=corpus.utterances[:1]), corpus:
+    for each in _first_and_whole(corpus):
         watch, num_frames = Stopwatch(), 0
         for speaker in _features(model, each, watch):
             for frames in speaker.values():
@@ -79,6 +90,23 @@ def time_stages(model: Model, corpus: Corpus) -> Figures:
                     confident_path(lattice, *weights)
     watch.seconds["scoring"] -= watch.seconds["search"]
     return {stage: seconds / num_frames * 1e6 for stage, seconds in watch.seconds.items()}
+
+
+def compare_scorers(model: Model, corpus: Corpus) -> Figures:
+    """What 8-bit scoring saves and costs, from features to words at the model's own settings."""
+    language, acoustic = cast(Language, model.language), model.acoustic
+    decoder = Decoder(language.graph, acoustic.self_loop_probabilities, model.search)
+    scorers = {"8 bits, best component": acoustic.emissions.quick_scores, "exact": acoustic.emissions.scores}
+    for each in _first_and_whole(corpus):
+        watch, found = Stopwatch(), defaultdict[str, dict[str, list[str]]](dict)
+        for speaker in _features(model, each, Stopwatch()):
+            for (name, scorer), (key, frames) in itertools.product(scorers.items(), speaker.items()):
+                with watch(name):
+                    decoder.reset()
+                    decoder.advance(scorer(frames))
+                    (finding,) = language.findings(Searched(decoder, acoustic, frames), Options())
+                found[name][key] = finding.hypothesis.text.split()
+    return {name: _point(corpus, found[name], watch.seconds[name]) for name in scorers}
 
 
 def race_searches(model: Model, corpus: Corpus) -> Figures:
@@ -115,9 +143,6 @@ def race_searches(model: Model, corpus: Corpus) -> Figures:
                     path = faster.get_best_path()[1]
                 found[name][key] = kaldi.words_of(path, graph)
     return {
-        side: {
-            name: {"wer": corpus.wer(found[name]), "speed": corpus.seconds / watch.seconds[name]}
-            for name in names
-        }
+        side: {name: _point(corpus, found[name], watch.seconds[name]) for name in names}
         for side, names in (("recog", ours), ("FasterDecoder", theirs))
     }

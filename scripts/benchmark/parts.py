@@ -91,6 +91,7 @@ def search(bench: Bench) -> None:
 
 def stages(bench: Bench) -> None:
     bench.record("stages", "microseconds", lambda: inside.time_stages(Model.load(), bench.corpus()))
+    bench.record("stages", "precision", lambda: inside.compare_scorers(Model.load(), bench.corpus()))
 
 
 def kernels(bench: Bench) -> None:

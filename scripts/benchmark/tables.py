@@ -92,6 +92,12 @@ def stages(results: Figures) -> str:
     return _table(("stage", "µs a frame", "share"), rows)
 
 
+def precision(results: Figures) -> str:
+    points = results["stages"]["precision"]
+    rows = ((name, f"{point['wer']:.1f}", _speed(point["speed"])) for name, point in points.items())
+    return _table(("scores", "WER", "times real time"), rows)
+
+
 def scorers(results: Figures) -> str:
     return results["kernels"]["scorers"].strip()
 
@@ -130,7 +136,7 @@ def grammar(results: Figures) -> str:
 TABLES: dict[str, Callable[[Figures], str]] = {
     table.__name__: table
     for table in (
-        *(conditions, curve, against_kaldi, training, search, stages, scorers, front_end),
+        *(conditions, curve, against_kaldi, training, search, stages, precision, scorers, front_end),
         *(start, threads, grammar, verdicts),
     )
 }

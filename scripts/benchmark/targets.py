@@ -9,6 +9,7 @@ from typing import NamedTuple
 from scripts.benchmark import kaldi
 from scripts.benchmark.bench import Figures
 from scripts.benchmark.parts import COPIES
+from scripts.benchmark_emissions import DENSE
 
 _LAYOUTS = "many files", "one file"
 _NANOSECONDS, _OVER_GAUSSIAN, _OF_LIMIT = range(3)
@@ -96,7 +97,7 @@ def _of_kernels(kernels: Figures) -> Iterator[Target]:
     def product_share() -> float:
         return cell("a 3×4 PoG", _NANOSECONDS) / cell("its 64 expanded Gaussians", _NANOSECONDS)
 
-    dense = partial(cell, "gaussian, dense (states in order)", _OF_LIMIT)
+    dense = partial(cell, DENSE, _OF_LIMIT)
     yield Target("dense Gaussian scoring, % of the FMA limit", dense, least=80)
     yield Target("the same, with AVX-512 switched off", partial(dense, 1), least=70)
     for scorer, most in (
