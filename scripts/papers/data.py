@@ -12,8 +12,10 @@ from scipy.cluster import hierarchy
 from recog.acoustic.family import Emissions, Statistics
 from recog.acoustic.gaussian import GaussianMixtures
 from recog.acoustic.model import AcousticModel
+from recog.base.errors import SettingsError
 from recog.base.storage import Saved, save
 from recog.base.types import Array
+from recog.decoding.language import Language
 from recog.frontend.cepstra import compute_cepstra
 from recog.frontend.context import Projection
 from recog.frontend.normalise import Moments
@@ -39,6 +41,12 @@ class View(NamedTuple):
     @property
     def num_states(self) -> int:
         return int(self.classes.max()) + 1
+
+
+def language_of(model: Model) -> Language:
+    if not isinstance(model.language, Language):
+        raise SettingsError("the seed model has a grammar", "Give it a language model with --lm.")
+    return model.language
 
 
 def merged_states(gaussians: GaussianMixtures, count: int) -> Array:

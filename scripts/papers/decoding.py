@@ -19,7 +19,7 @@ from recog.search.paths import best_path
 from recog.training import mllr
 from recog.training.adaptation import Labels, align_frames
 from recog.training.corpus import Utterance
-from scripts.papers.data import View
+from scripts.papers.data import View, language_of
 
 # A small graph has short cuts to its end, where a narrow or hasty search can be stranded.
 SMALL_GRAPH_BEAM = 30.0
@@ -83,7 +83,7 @@ def _search(model: Model, view: View, graph: Graph, emissions: Emissions, frames
 
 def race(model: Model, entrants: Mapping[str, Entrant], recordings: Sequence[Recording]) -> dict[str, Any]:
     """Decode on the whole graph. The entrants take turns at each recording, so load slows them all alike."""
-    language, search = model.language, model.search
+    language, search = language_of(model), model.search
     weights = search.lm_weight, search.word_penalty
     decoders = {
         (beam, most): Decoder(

@@ -23,7 +23,7 @@ from recog.search.graph import Graph
 from recog.training.corpus import Utterance
 from scripts.machine import processor
 from scripts.papers import decoding, word_graphs
-from scripts.papers.data import Aligned, View, align_corpus, merged_states, normalised_cepstra
+from scripts.papers.data import Aligned, View, align_corpus, language_of, merged_states, normalised_cepstra
 from scripts.papers.decoding import Entrant, Recording
 from scripts.papers.systems import OTHER_FAMILIES, QUICK_GAUSSIAN, SEED, Plan, System, ViewName, all_systems
 
@@ -102,7 +102,7 @@ class Lab:
         inputs = {
             "plan": asdict(self.plan),
             "tree": self.model.acoustic.tree.digest(),
-            "language model": self.model.language.lm.digest(),
+            "language model": language_of(self.model).lm.digest(),
             "corpora": [len(self.train), self.train[0].id, len(self.test), self.test[0].id],
         }
         if not self._path("inputs").exists():
@@ -158,7 +158,7 @@ class Lab:
             "states": self.seed.num_states,
             "gaussians": self.seed.num_components,
             "vocabulary": len(self.model.words),
-            "lm_order": self.model.language.lm.order,
+            "lm_order": language_of(self.model).lm.order,
             "lm_weight": self.model.search.lm_weight,
             "graph_words": float(np.mean([len(each.graph.words) for each in self._recordings])),
         }

@@ -17,22 +17,24 @@ from recog.search.compile import compile_graph
 from recog.search.decoder import Decoder
 from recog.search.graph import Graph
 from recog.search.lattice import NO_WORD, Lattice
+from scripts.papers.data import language_of
 
 BEAM, MAX_ACTIVE, LATTICE_BEAM = 13.0, 4000, 8.0
 
 
 class WordGraphMaker:
     def __init__(self, model: Model) -> None:
-        self.model, graph = model, model.language.graph
+        self.model, self.language = model, language_of(model)
+        graph = self.language.graph
         self.lexicon = model.pronouncer.covering(graph.words).lexicon
-        self.lm_words = model.language.lm.word_ids(graph.words)
+        self.lm_words = self.language.lm.word_ids(graph.words)
         settings = replace(
             model.search, beam=BEAM, max_active=MAX_ACTIVE, lattice_beam=LATTICE_BEAM, look_ahead=0.0
         )
         self.decoder = Decoder(graph, model.acoustic.self_loop_probabilities, settings)
 
     def make(self, frames: Array) -> Graph:
-        model, language = self.model, self.model.language
+        model, language = self.model, self.language
         self.decoder.reset()
         self.decoder.advance(model.acoustic.emissions.scores(frames))
         weights = model.search.lm_weight, model.search.word_penalty
