@@ -97,7 +97,8 @@ def speak(words: list[str], voice: str, rng: np.random.Generator) -> np.ndarray:
     text = " ".join(word + ("," if rng.random() < 0.1 else "") for word in words)
     manner = ["-v", f"en-us+{voice}", "-s", str(rng.integers(135, 190)), "-p", str(rng.integers(35, 65))]
     wav = subprocess.run(["espeak-ng", *manner, "-z", "--stdout", text], capture_output=True, check=True)
-    samples = finish(*soundfile.read(io.BytesIO(wav.stdout)), margin_seconds=rng.uniform(0.15, 0.3))
+    spoken, rate = soundfile.read(io.BytesIO(wav.stdout))
+    samples = finish(spoken, rate, margin_seconds=rng.uniform(0.15, 0.3))
     # No microphone gives digital silence, whose variance is zero.
     return samples * rng.uniform(0.5, 1) + rng.normal(0, NOISE_LEVEL, len(samples))
 

@@ -15,7 +15,7 @@ from recog.base.types import Array
 
 _SIGINT = int(signal.SIGINT)
 _STATUS = 128 + _SIGINT
-_GRACE_MICROSECONDS = 600_000
+_GRACE_MICROSECONDS = 400_000
 _SHOW_CURSOR = b"\x1b[?25h\n"  # Progress bars hide it.
 
 _read = types.ExternalFunction("read", types.intp(types.intc, types.uintp, types.uintp))

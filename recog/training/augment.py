@@ -126,7 +126,7 @@ def _microphone(samples: Array, rate: int, rng: np.random.Generator) -> Array:
 
 def _padded(samples: Array, rate: int, rng: np.random.Generator) -> Array:
     """What editors and noise gates leave: digital silence at one end, and faint hiss at the other."""
-    rng = np.random.default_rng([rng.integers(1 << 32), len(samples)])
+    rng = np.random.default_rng([int(rng.integers(1 << 32)), len(samples)])
     zeros, hiss = (
         np.zeros(rate // 4),
         rng.normal(0, _rms(samples) * 10 ** (-rng.uniform(30, 60) / 20), rate // 4),
