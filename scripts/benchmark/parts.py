@@ -1,7 +1,5 @@
 """The benchmark's parts. Each records its figures under its own name."""
 
-import platform
-import re
 import statistics
 import tempfile
 import time
@@ -11,7 +9,6 @@ from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 
-from recog.base import simd
 from recog.decoding.options import PRESETS
 from recog.model import Model
 from scripts import benchmark_emissions, benchmark_frontend
@@ -19,6 +16,7 @@ from scripts.benchmark import inside, sphinx
 from scripts.benchmark.bench import ROOT, Bench, Corpus, Figures
 from scripts.benchmark.processes import CORES, Run, run_module
 from scripts.benchmark_training import time_training
+from scripts.machine import processor
 
 CLIP = ROOT / "docs" / "demo.flac"
 COPIES = 10
@@ -30,9 +28,8 @@ _TRAINING_KERNELS = "recog.training.*", "recog.acoustic.expectation.*", "recog.s
 
 def conditions(bench: Bench) -> Figures:
     corpus = bench.corpus()
-    named = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
     return {
-        "processor": f"{named[1] if named else platform.machine()} with {simd.INSTRUCTION_SET}",
+        "processor": processor(),
         "cores": len(CORES),
         "every": bench.every,
         "recordings": len(corpus.utterances),
