@@ -90,7 +90,9 @@ def expand(public: Sequence[Linked]) -> Phrases:
                 case Series(parts):
                     states = [source, *new_states(len(parts) - 1), target]
                     for at in reversed(range(len(parts))):
-                        jobs.append(_Job(parts[at], *states[at : at + 2], 0.0 if at else cost, rule, hubs))
+                        jobs.append(
+                            _Job(parts[at], states[at], states[at + 1], 0.0 if at else cost, rule, hubs)
+                        )
                 case Choice(branches):
                     jobs += [_Job(each, source, target, cost + c, rule, hubs) for c, each in branches[::-1]]
                 case Repeat(body):
@@ -162,7 +164,7 @@ def _cycles(uses: dict[Linked, list[_Use]]) -> dict[Linked, _Cycle]:
     for rule, component in zip(uses, strong_components(len(uses), links), strict=True):
         groups.setdefault(component, []).append(rule)
 
-    cycles = {}
+    cycles: dict[Linked, _Cycle] = {}
     for members in groups.values():
         inside = set(members)
         inner = [(rule, use) for rule in members for use in uses[rule] if use.rule in inside]

@@ -183,7 +183,8 @@ class _Reducer:
         return Series(tuple(_unescaped(children[0]).split()))
 
     def reference(self, children: list[Any]) -> Expansion:
-        return {"<NULL>": NULL, "<VOID>": VOID}.get(children[0], self.use(children))
+        special: dict[str, Expansion] = {"<NULL>": NULL, "<VOID>": VOID}
+        return special.get(children[0], self.use(children))
 
     def optional(self, children: list[Any]) -> Choice:
         return _optional(children[0])

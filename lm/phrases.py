@@ -15,7 +15,7 @@ import numpy as np
 from recog.base import storage
 from recog.base.errors import InputError
 from recog.base.text import fold
-from recog.base.types import AnyPath
+from recog.base.types import AnyPath, Array
 
 MAX_ARCS = 300_000
 START, FINAL = 0, 1
@@ -182,7 +182,7 @@ class Phrases:
     def save(self, folder: AnyPath) -> None:
         sources, targets, costs, kinds, texts = zip(*self.arcs, strict=True)
         numbers = {text: number for number, text in enumerate(dict.fromkeys(texts))}
-        arrays = {
+        arrays: dict[str, Array] = {
             "states": np.array([sources, targets], np.int32),
             "costs": np.array(costs, np.float64),
             "kinds": np.array(kinds, np.int8),

@@ -60,7 +60,8 @@ class WordAcceptor(NamedTuple):
         sources, targets, costs, _, texts = zip(*phrases.arcs, strict=True)
         words = [numbers.get(text, NO_WORD) for text in texts]
         final_costs = np.where(np.arange(phrases.num_states) == FINAL, 0.0, np.inf)
-        return cls(phrases.words, START, *map(np.array, (sources, targets, words, costs)), final_costs)
+        arcs = np.array(sources), np.array(targets), np.array(words), np.array(costs)
+        return cls(phrases.words, START, *arcs, final_costs)
 
     def check(self) -> None:
         states = np.concatenate([[self.start], self.arc_sources, self.arc_targets])

@@ -19,7 +19,7 @@ from recog.decoding.options import Options
 from recog.decoding.task import Finding, Searched
 from recog.lm.grammar import Grammar
 from recog.lm.jargon import ways_to_say
-from recog.lm.lexicon import Lexicon
+from recog.lm.lexicon import Lexicon, Pronunciation
 from recog.lm.phrases import FINAL, START, Arc, Match, Phrases
 from recog.search.acceptor import WordAcceptor
 from recog.search.aligner import Alignment, Network, align
@@ -42,6 +42,7 @@ MAX_PHONES = 2_000_000
 _SETTINGS = GraphSettings(silence_probability=0.5)
 # A smaller graph compiles about as fast as it loads, and would only litter the cache.
 _CACHED_FROM_ARCS = 1000
+_MANY_WORDS = 1000
 _BEAM = 20.0
 _RIVALS = 6
 _SHORT_FRAMES, _SHORT_RIVALS = 150, 3
@@ -201,15 +202,19 @@ class Commands:
 
 
 def _pronunciations(phrases: Phrases, pronouncer: Pronouncer) -> Lexicon:
-    known = pronouncer.lexicon
+    known, guesser = pronouncer.lexicon, pronouncer.guesser
     # Capitals mark an acronym only among other words in lower case.
     is_all_capitals = not any(map(str.islower, phrases.words))
-    entries = {
-        word: known[word]
-        if is_all_capitals and word in known
-        else ways_to_say(word, known, pronouncer.guesser)
-        for word in phrases.words
-    }
+    is_long_list = len(phrases.words) > _MANY_WORDS
+
+    def ways(word: str) -> Sequence[Pronunciation]:
+        if word in known and (is_all_capitals or not word.isupper()):
+            return known[word]
+        # In a long list, second guesses would make the graph far larger.
+        is_plain = is_long_list and word.isalpha() and word[1:].islower()
+        return guesser.guess(word) if is_plain else ways_to_say(word, known, guesser)
+
+    entries = {word: ways(word) for word in phrases.words}
     if guessed := [word for word, variants in entries.items() if variants and word not in known]:
         log.warning("guessed the pronunciation of words that the lexicon lacks: %s", list_some(guessed))
     sizes = {word: sum(len(each.phones) for each in variants) for word, variants in entries.items()}

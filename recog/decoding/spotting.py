@@ -25,7 +25,7 @@ _FILLER_HANDICAP = 0.5
 _FILLER_SELF_LOOP = 0.7
 _PAUSE_HANDICAP = 2.0
 # At the usual weight, a short keyword could never repay the cost of being chosen from a list.
-_SEARCH = SearchSettings(beam=25.0, max_active=1000, lm_weight=4.0, lattice_beam=0.0)
+_SEARCH = SearchSettings(beam=60.0, max_active=1000, lm_weight=4.0, lattice_beam=0.0)
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """How likely it is that the words which a grammar forced on some speech were really said."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,19 +22,19 @@ class Evidence(NamedTuple):
     """Measures of a word, or their weights. A fit is a mean log-likelihood ratio against the background."""
 
     constant: float
-    word_fit: float
+    word_fit: Any  # one for each word, as is `certainty`
     sentence_fit: float  # times the square root of the length, since chance averages out
     length: float  # that square root, of the frames in hundreds
     haste: float  # the share of the sentence's HMM states that last only one frame
     misfit: float  # the worst run of frames within the words
     missed: float  # the worst run of frames outside them, which may be speech
     freedom: float  # the sentence's cost in the grammar, over `length`: among many, one will fit by chance
-    certainty: float  # -ln(the posterior of the grammar's other words in this place)
+    certainty: Any  # -ln(the posterior of the grammar's other words in this place)
 
 
 # Logistic regressions for the bundled model, from `python -m scripts.commands calibrate`.
 COMMAND_WEIGHTS = Evidence(1.01, 0.0, 0.95, 2.17, -2.45, -2.98, -2.62, -0.24, 0.32)
-KEYWORD_WEIGHTS = Evidence(-4.03, 0.06, 1.1, 4.65, -3.48, -3.39, -1.14, 0.0, 0.0)
+KEYWORD_WEIGHTS = Evidence(-3.18, 0.09, 1.12, 3.49, -3.97, -4.18, -0.8, 0.0, 0.0)
 
 LEAST_COMMAND_THRESHOLD, KEYWORD_THRESHOLD = 0.02, 0.2
 
