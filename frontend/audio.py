@@ -24,6 +24,7 @@ MAX_CHANNELS = 64
 MAX_AMPLITUDE = 2.0**32
 
 _OPPOSED_CORRELATION = -0.5
+_ROUNDING = 1e-14  # of a sum of squares, which must not make two constant channels look opposed
 
 
 def read_audio(
@@ -121,7 +122,7 @@ class Conformer:
         self._half_sample = b""
 
     def accept(self, samples: Any) -> Array:
-        if isinstance(samples, bytes | bytearray | memoryview):
+        if _is_bytes(samples):
             data = self._half_sample + bytes(samples)
             whole = len(data) // 2 * 2
             samples, self._half_sample = data[:whole], data[whole:]
@@ -153,15 +154,14 @@ class Conformer:
 
     def _polarities(self, block: Array) -> Array:
         """-1 for each channel that has so far mirrored the first live one, and so would cancel it."""
-        if len(self._products) != block.shape[1]:
-            self._products = np.zeros((block.shape[1],) * 2)
-        if len(block):
-            centred = np.array(block.T, np.float64, order="C")
-            centred -= centred.mean(axis=1, keepdims=True)
-            self._products += centred @ centred.T
-        norms = np.sqrt(self._products.diagonal())
+        rows = np.vstack([np.ones(len(block)), block.T])
+        earlier = self._products if len(self._products) == len(rows) else 0
+        self._products = earlier + rows @ rows.T
+        count, sums = max(self._products[0, 0], 1), self._products[0, 1:]
+        scatter = self._products[1:, 1:] - np.outer(sums, sums) / count
+        norms = np.sqrt(scatter.diagonal().clip(0))
         lead = np.argmax(norms >= 0.1 * norms.max())
-        opposed = self._products[lead] < _OPPOSED_CORRELATION * norms[lead] * norms
+        opposed = scatter[lead] < _OPPOSED_CORRELATION * norms[lead] * norms - _ROUNDING * count
         return np.where(opposed, np.float32(-1), np.float32(1))
 
 
@@ -170,8 +170,16 @@ def check_samples(samples: Array) -> None:
         raise InputError("the audio holds NaN, infinite or absurdly large samples", "Export it again.")
 
 
+def _is_bytes(samples: Any) -> bool:
+    """Any buffer of untyped bytes, such as the one that a sound card's library hands over."""
+    try:
+        return not isinstance(samples, np.ndarray) and memoryview(samples).format in "Bbc"
+    except TypeError:
+        return False
+
+
 def _as_floats(samples: Any) -> Array:
-    if isinstance(samples, bytes | bytearray | memoryview):
+    if _is_bytes(samples):
         if len(data := bytes(samples)) % 2:
             raise InputError("an odd number of bytes cannot be 16-bit samples", "Give whole samples.")
         samples = np.frombuffer(data, "<i2")

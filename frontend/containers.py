@@ -63,7 +63,7 @@ def _refusal(header: bytes) -> InputError:
     if header[4:8] == b"ftyp":
         problem = "this M4A or MP4 file is damaged, or cut short before its index"
         return InputError(problem, "Copy it again.")
-    remedy = "Check the file, or convert it to WAV or FLAC. Raw samples need a header."
+    remedy = "Check the file, or convert it to WAV or FLAC. Raw samples need --stream --sample-rate HZ."
     return InputError("this is not audio in any format that recog knows", remedy)
 
 

@@ -10,14 +10,18 @@ from recog.base.errors import InputError
 
 log = logging.getLogger(__name__)
 
-_PIECE_BYTES = 1 << 14
+_PIECE_BYTES, _WAV_MARK = 1 << 14, b"RIFF"
 _POLL_SECONDS = 0.2
 
 
 def pieces(file: IO[bytes]) -> Iterator[bytes]:
     """Whatever has arrived, without waiting for more."""
     read = getattr(file, "read1", file.read)
-    return iter(lambda: read(_PIECE_BYTES), b"")
+    first = file.read(len(_WAV_MARK))
+    if first == _WAV_MARK:
+        raise InputError("this audio has a WAV header", "Leave out --sample-rate.", "standard input")
+    yield first
+    yield from iter(lambda: read(_PIECE_BYTES), b"")
 
 
 @contextmanager

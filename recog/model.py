@@ -232,7 +232,9 @@ class Model:
 
 
 def _name_of(audio: Source | Array) -> str:
-    return as_id(Path(audio).stem) if isinstance(audio, str | os.PathLike) else "audio"
+    if not isinstance(audio, str | os.PathLike):
+        return "audio"
+    return "stdin" if os.fspath(audio) == "-" else as_id(Path(audio).stem)
 
 
 def _timing(model: AcousticModel) -> tuple[int, int, int]:

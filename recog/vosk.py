@@ -85,6 +85,8 @@ class KaldiRecognizer:
         phrases = _phrase_list(grammar)
         self._with_unknown = _UNKNOWN in phrases
         known = [words for each in phrases if (words := each.replace(_UNKNOWN, " ").split())]
+        if phrases and not known:
+            raise SettingsError("the phrase list has no words", "Add the phrases to be recognised.")
         self._recognizer.set_grammar(_any_order(known) if known else None)
 
     def SetWords(self, enable_words: bool) -> None:
@@ -113,8 +115,9 @@ class KaldiRecognizer:
 
     def AcceptWaveform(self, data: bytes) -> int:
         """1 if a segment has ended, which `Result` then gives. Otherwise 0."""
+        waiting = len(self._ready)
         self._keep(self._recognizer.accept(data))
-        return int(bool(self._ready))
+        return int(len(self._ready) > waiting)
 
     def Result(self) -> str:
         """The words that have not been given yet. If no segment has ended, this ends one."""
@@ -155,18 +158,16 @@ class KaldiRecognizer:
         """A large chunk may have ended several segments, which then make one result."""
         segments = [self._ready.popleft() for _ in range(len(self._ready))]
         words = [word for segment in segments for word in segment.words]
-        fields: dict[str, Any] = {"result": _timed(words)} if self._with_words and words else {}
-        fields["text"] = " ".join(each.word for each in words)
         if not self._max_alternatives:
-            return _as_json(fields)
-        earlier = [segment.text for segment in segments[:-1]]
+            return _as_json(self._fields(words))
+        earlier = [word for segment in segments[:-1] for word in segment.words]
         rivals = segments[-1].alternatives if segments else ()
-        choices = [
-            {"confidence": -each.cost, "text": " ".join([*earlier, each.text]).strip()} for each in rivals
-        ]
-        best = next((each for each in choices if each["text"] == fields["text"]), {"confidence": 1.0})
-        others = [each for each in choices if each is not best]
-        return _as_json({"alternatives": [best | fields, *others][: self._max_alternatives]})
+        choices = [{"confidence": -each.cost} | self._fields([*earlier, *each.words]) for each in rivals]
+        return _as_json({"alternatives": choices or [{"confidence": 1.0} | self._fields(words)]})
+
+    def _fields(self, words: Sequence[results.Word]) -> dict[str, Any]:
+        text = {"text": " ".join(each.word for each in words)}
+        return {"result": _timed(words), **text} if self._with_words and words else {**text}
 
 
 def _phrase_list(text: str) -> list[str]:

@@ -56,13 +56,15 @@ def test_words_have_times_and_confidences(model, data):
 def test_alternatives(model, data):
     recognizer = KaldiRecognizer(model, 16000)
     recognizer.SetMaxAlternatives(3)
+    recognizer.SetWords(True)
     (first, _), _ = the_usual_loop(recognizer, data)
-    assert first["alternatives"][0]["text"] == FIRST and "confidence" in first["alternatives"][0]
+    assert first["alternatives"][0]["text"] == FIRST
+    assert all(list(each) == ["confidence", "result", "text"] for each in first["alternatives"])
 
 
 def test_one_large_chunk_loses_nothing_and_a_long_pause_can_be_asked_for(model, data):
     recognizer = KaldiRecognizer(model, 16000)
-    assert recognizer.AcceptWaveform(data)
+    assert recognizer.AcceptWaveform(data) and not recognizer.AcceptWaveform(b"")
     assert json.loads(recognizer.FinalResult())["text"] == f"{FIRST} {SECOND}"
     recognizer.SetEndpointerMode(EndpointerMode.VERY_LONG)
     assert not recognizer.AcceptWaveform(data)

@@ -45,6 +45,8 @@ def command(
     from recog.cli.score import refuse_to_overwrite
     from recog.model import Model
 
+    if out and not format_name and out.suffix.lower() in (".srt", ".vtt", ".trn", ".csv", ".lab"):
+        raise click.UsageError(f"{out.suffix} is not written here. The formats are: {', '.join(FORMATS)}.")
     refuse_to_overwrite([audio, text], [out])
     words, loaded = read_text(text), Model.load(model)
     try:

@@ -98,9 +98,11 @@ def _targets(utterances: Sequence[Utterance], folder: Path | None, suffix: str) 
     if folder is None:
         return [None] * len(utterances)
     targets = [folder / f"{file_stem(each.id)}.{suffix}" for each in utterances]
-    sources = [each.origin.path for each in utterances if each.origin]
+    audio = [each.audio for each in utterances if isinstance(each.audio, Path)]
+    # A text file beside a recording is its reference transcript, whoever wrote it.
+    beside = [text for each in audio if each.name and os.path.lexists(text := each.with_suffix(".txt"))]
     refuse_to_overwrite(
-        [*sources, *(each.audio for each in utterances if isinstance(each.audio, Path))], targets
+        [*audio, *beside, *(each.origin.path for each in utterances if each.origin)], [*targets]
     )
     return targets
 

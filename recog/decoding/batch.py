@@ -109,8 +109,8 @@ def _transcribe_short(transcriber: Transcriber, utterances: list[Utterance]) -> 
 
 
 def _listen_if_short(transcriber: Transcriber, utterance: Utterance) -> tuple[float, list[Heard]] | None:
-    """A header's length may be missing or wrong, so the audio itself has the last word."""
-    if utterance.is_pipe or (utterance.seconds() or 0) > LONG_SECONDS:
+    """A header's length may be missing or wrong, so this reads on. But a pipe cannot be read twice."""
+    if utterance.is_pipe:
         return None
     recording, stretches = _recording(transcriber, utterance), []
     for stretch in recording:

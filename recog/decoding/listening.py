@@ -99,7 +99,8 @@ class Recording:
                 found = pauses.stretches(cepstra[:window, 0] / settings.c0_per_db, shift)
                 done = len(cepstra) if len(cepstra) <= window else _settled(found, window, shift)
                 for frames in (each for each in found if each.stop <= done):
-                    yield self._heard(samples, cepstra, frames, first_frame)
+                    if not pauses.is_one_colour(cepstra[frames], self._ears.usual.normaliser.variance, shift):
+                        yield self._heard(samples, cepstra, frames, first_frame)
                 samples, cepstra = samples[done * settings.shift_samples :], cepstra[done:]
                 first_frame += done
             held_samples, held_cepstra, num_frames = [samples], [cepstra], len(cepstra)

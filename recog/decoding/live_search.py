@@ -65,6 +65,11 @@ class LiveSearch:
     def quiet_seconds(self) -> float:
         return pauses.closing_pause_seconds(self._levels_db, self._model.cepstra.frame_seconds)
 
+    @property
+    def may_be_speech(self) -> bool:
+        variances, shift = self._model.normaliser.variance, self._model.cepstra.frame_seconds
+        return not (self.is_steady or pauses.is_one_colour(self._cepstra, variances, shift))
+
     def add(self, samples: Array) -> None:
         self._samples = np.concatenate([self._samples, samples])
         self._hear(samples)

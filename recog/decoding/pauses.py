@@ -1,4 +1,4 @@
-"""Find the stretches of a recording that may hold speech, from its loudness alone.
+"""Find the stretches of a recording that may hold speech.
 
 Sound that keeps its level for a second is silence, hum or noise, however loud, and is left out. The rest is
 cut at its pauses, so that no lattice grows without bound and a change of speaker falls between stretches.
@@ -7,7 +7,6 @@ cut at its pauses, so that no lattice grows without bound and a change of speake
 from itertools import pairwise
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from recog.base.types import Array
 
@@ -17,10 +16,12 @@ STEADY_SECONDS, STEADY_DB = 1.0, 3.0
 _SMOOTHING_SECONDS, _CLICK_SECONDS = 0.1, 0.17
 # This much of a steady sound stays beside speech, whose first and last sounds may be as faint.
 _MARGIN_SECONDS = 0.3
-# A pause always cuts if it is this long. The second length will do once a stretch is growing long.
-_PAUSE_SECONDS, _BREATH_SECONDS, _LONG_SECONDS = 0.7, 0.3, 10.0
-# A pause lies below this share of the way from the background's level to that of loud speech.
-_QUIET_SHARE, _MOST_CONTRAST_DB = 0.3, 45.0
+# A pause always cuts if it is this long. A breath will do once a stretch is long, or if the level steps.
+_PAUSE_SECONDS, _BREATH_SECONDS, _LONG_SECONDS, _STEP_DB = 0.7, 0.25, 10.0, 8.0
+# A pause lies this far under the speech within reach: in noise, this share of the way to the background.
+_QUIET_DB, _QUIET_SHARE, _REACH_SECONDS = 28.0, 0.7, 1.5
+# In variances of speech. Noise strays about 0.06 from its mean spectrum, and speech at 0 dB SNR over 0.2.
+_COLOUR_CHANGE, _COLOUR_SECONDS = 0.1, 0.8
 
 
 def stretches(levels_db: Array, shift_seconds: float) -> list[slice]:
@@ -55,7 +56,17 @@ def ends_steadily(levels_db: Array, shift_seconds: float) -> bool:
 
 def closing_pause_seconds(levels_db: Array, shift_seconds: float) -> float:
     """How long the sound has been quiet, beside what came before."""
-    return int(_quiet(_smoothed(levels_db, shift_seconds))[::-1].argmin()) * shift_seconds
+    return int(_quiet(_smoothed(levels_db, shift_seconds), shift_seconds)[::-1].argmin()) * shift_seconds
+
+
+def is_one_colour(cepstra: Array, variances: Array, shift_seconds: float) -> bool:
+    """Whether some sound keeps the shape of its spectrum, as noise does that swells, crackles or ticks."""
+    if len(cepstra) * shift_seconds < _COLOUR_SECONDS or cepstra.shape[1] < 2:
+        return False
+    width = round(_SMOOTHING_SECONDS / shift_seconds) + 1
+    sums = np.cumsum(cepstra[:, 1:], axis=0, dtype=np.float64)
+    shapes = (sums[width:] - sums[:-width]) / width
+    return bool(np.mean((shapes - shapes.mean(axis=0)) ** 2 / variances[1:], axis=1).max() < _COLOUR_CHANGE)
 
 
 def _smoothed(levels: Array, shift_seconds: float) -> Array:
@@ -70,27 +81,52 @@ def _steady(levels: Array, shift_seconds: float) -> Array:
     if len(levels) < width:
         # A lone vowel is steady too, so a short clip must be flatter to be left out.
         return np.full(len(levels), np.ptp(levels) < STEADY_DB * len(levels) / width)
-    is_flat = np.ptp(sliding_window_view(levels, width), axis=1) < STEADY_DB
+    is_flat = _running(np.maximum, levels, width) - _running(np.minimum, levels, width) < STEADY_DB
     return np.convolve(is_flat, np.ones(width)) > 0
 
 
-def _quiet(levels: Array) -> Array:
+def _quiet(levels: Array, shift_seconds: float) -> Array:
+    """Beside the speech on both sides, so that a soft voice next to a loud one is not taken for a pause."""
     background, loud = np.percentile(levels, [5, 95])
-    background = max(background, loud - _MOST_CONTRAST_DB)
-    return levels < background + _QUIET_SHARE * (loud - background)
+    depth = min(_QUIET_SHARE * (loud - background), _QUIET_DB)
+    before, after = _peaks_around(levels, shift_seconds)
+    return levels < np.maximum(
+        np.minimum(before, after) - depth, background + (loud - background - depth) / 4
+    )
+
+
+def _peaks_around(levels: Array, shift_seconds: float) -> tuple[Array, Array]:
+    """For each frame, the loudest level just before it and just after it."""
+    reach = round(_REACH_SECONDS / shift_seconds)
+    peaks = _running(np.maximum, np.pad(levels, reach - 1, "reflect"), reach)
+    return peaks[: len(levels)], peaks[-len(levels) :]
+
+
+def _running(extreme: np.ufunc, levels: Array, width: int) -> Array:
+    """The maximum or minimum of each window, by doubling the windows' width."""
+    covered = 1
+    while covered < width:
+        step = min(covered, width - covered)
+        levels, covered = extreme(levels[:-step], levels[step:]), covered + step
+    return levels
 
 
 def _cuts(levels: Array, shift_seconds: float) -> list[int]:
     """The ends of some sound, and the frames between them at which to cut it."""
-    cuts = [0]
-    for start, end in [*_runs(_quiet(levels)), (len(levels), len(levels))]:
-        middle, longest = (start + end) // 2, round(LONGEST_SECONDS / shift_seconds)
+    if len(levels) * shift_seconds <= _PAUSE_SECONDS:
+        return [0, len(levels)]
+    before, after = _peaks_around(levels, shift_seconds)
+    cuts, longest = [0], round(LONGEST_SECONDS / shift_seconds)
+    for start, end in [*_runs(_quiet(levels, shift_seconds)), (len(levels), len(levels))]:
+        middle = (start + end) // 2
         while middle - cuts[-1] > longest:
             first = cuts[-1] + longest // 3
             cuts.append(first + int(levels[first : cuts[-1] + 2 * longest // 3].argmin()))
-        is_long = (middle - cuts[-1]) * shift_seconds > _LONG_SECONDS
-        is_inside = start > 0 and end < len(levels) and middle > cuts[-1]
-        if is_inside and (end - start) * shift_seconds >= (_BREATH_SECONDS if is_long else _PAUSE_SECONDS):
+        if start == 0 or end == len(levels) or middle <= cuts[-1]:
+            continue
+        past, pause, rest = np.diff([cuts[-1], start, end, len(levels)]) * shift_seconds
+        is_another_voice = min(past, rest) > _REACH_SECONDS and abs(before[start] - after[end]) > _STEP_DB
+        if pause >= (_BREATH_SECONDS if past > _LONG_SECONDS or is_another_voice else _PAUSE_SECONDS):
             cuts.append(middle)
     return [*cuts, len(levels)]
 

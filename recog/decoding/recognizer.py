@@ -73,6 +73,7 @@ class Recognizer:
 
     def set_options(self, **options: Any) -> None:
         """Change some of the options given to `Model.recognizer`, from the last segment's end."""
+        require("channel" not in options, "a stream's channel cannot be changed")
         self._transcriber = self._live_transcriber(self._options | options)
         self._options = self._options | options
         self._search.switch(self._transcriber)
@@ -152,7 +153,7 @@ class Recognizer:
 
     def _end_segment(self, carried_seconds: float) -> list[Segment]:
         segments: list[Segment] = []
-        if not self._search.is_steady:
+        if self._search.may_be_speech:
             searched = self._search.finish()
             segments += self._transcriber.conclude(searched, self._first_frame).segments
             if segments or searched.decoder.best_path(final=False).words:

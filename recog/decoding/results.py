@@ -18,8 +18,12 @@ class Word:
 
 @dataclass(frozen=True)
 class Alternative:
-    text: str
+    words: tuple[Word, ...]  # Their confidences are not worked out, and read 1.
     cost: float  # a negated log score, in the language model's units
+
+    @property
+    def text(self) -> str:
+        return " ".join(word.word for word in self.words)
 
 
 @dataclass(frozen=True)
@@ -54,7 +58,7 @@ class Segment:
         if self.rule is not None:
             fields |= {"rule": self.rule, "tags": list(self.tags)}
         if self.alternatives:
-            fields["alternatives"] = [dict(vars(each)) for each in self.alternatives]
+            fields["alternatives"] = [{"text": each.text, "cost": each.cost} for each in self.alternatives]
         return fields
 
 

@@ -104,10 +104,7 @@ class Transcriber:
         hypothesis, count = finding.hypothesis, self.options.alternatives
         words = self.words(self.calibration.apply(hypothesis), first_frame)
         best = n_best(finding.lattice, count, *weights) if count and finding.lattice is not None else ()
-        alternatives = tuple(
-            Alternative(" ".join(word.word for word in self.words(each, 0)), round(each.cost, 3))
-            for each in best
-        )
+        alternatives = tuple(Alternative(self.words(each, first_frame), round(each.cost, 3)) for each in best)
         return Segment(words, hypothesis.reached_final, alternatives, finding.rule, finding.tags)
 
     def _features(self, general: AcousticModel, model: AcousticModel, cepstra: list[Array]) -> list[Array]:

@@ -1,4 +1,5 @@
 import json
+import signal
 import subprocess
 import sys
 import types
@@ -6,6 +7,8 @@ import types
 import numpy as np
 import pytest
 import soundfile
+
+from recog import Recognizer
 
 LINES = ["stop three two", "call zero five four seven one"]
 
@@ -68,3 +71,24 @@ def test_a_missing_library_is_explained(recog, digits_model, monkeypatch):
     monkeypatch.setitem(sys.modules, "sounddevice", None)
     done = recog("transcribe", "--microphone", "--model", digits_model)
     assert done.exit_code == 1 and "[microphone]" in done.stderr
+
+
+def test_ctrl_c_while_decoding_loses_no_words(recog, digits_model, sentences, tmp_path, monkeypatch):
+    accept = Recognizer.accept
+
+    def interrupted(self, chunk):
+        if self.partial == LINES[1]:
+            signal.raise_signal(signal.SIGINT)
+        return accept(self, chunk)
+
+    monkeypatch.setattr(Recognizer, "accept", interrupted)
+    options = ("--stream", "--sample-rate", 16000, "--out", tmp_path, "--model", digits_model)
+    assert recog("transcribe", "-", *options, stdin=b"".join(sentences * 3)).exit_code == 130
+    assert (tmp_path / "stdin.txt").read_text().splitlines() == LINES
+
+
+def test_a_header_is_not_taken_for_samples(recog, digits_model):
+    done = recog(
+        "transcribe", "-", "--stream", "--sample-rate", 8000, "--model", digits_model, stdin=b"RIFF1234"
+    )
+    assert done.exit_code == 1 and "Leave out --sample-rate" in done.stderr

@@ -121,6 +121,7 @@ def test_output_never_replaces_a_folders_transcripts(transcribe, clips, tmp_path
     shutil.copy(clips[0], tmp_path / "a.ogg")
     (tmp_path / "a.txt").write_text("precious")
     assert transcribe(tmp_path, "--out", tmp_path).exit_code == 2
+    assert transcribe(tmp_path / "a.ogg", "--out", tmp_path).exit_code == 2
     assert (tmp_path / "a.txt").read_text() == "precious"
 
 

@@ -35,6 +35,7 @@ def sounds(seconds):
         "whistle": 0.3 * np.sin(2 * np.pi * 1000 * t),
         "hiss": 0.2 * noise,
         "rumble": 0.03 * rumble,
+        "crackle": np.round(0.15 * noise) / 32768,
     }
 
 
@@ -46,6 +47,12 @@ def test_steady_sound_gives_no_words_alone_or_after_speech(model, sentence, kind
         assert model.transcribe(samples, 16000).text == expected
         live = model.recognizer()
         assert " ".join(each.text for each in live.accept(samples) + live.finish()) == expected
+
+
+def test_noise_that_swells_gives_no_words(model):
+    samples = sounds(8)["hiss"] * (1.2 + np.sin(np.arange(8 * 16000) / 8000))
+    live = model.recognizer()
+    assert [*model.transcribe(samples, 16000).segments, *live.accept(samples), *live.finish()] == []
 
 
 def test_every_route_gives_the_same_result(model, sentence, tmp_path):

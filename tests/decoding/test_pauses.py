@@ -31,6 +31,11 @@ def test_a_cut_falls_in_the_pause():
     assert 2703 < first.stop < 2753
 
 
+def test_a_soft_voice_is_parted_from_a_loud_one_and_is_no_pause():
+    levels = np.concatenate([syllables(4), pause(0.4, 0), syllables(4) - 25, pause(0.4, 0), syllables(4)])
+    assert [round(each.stop / 100, 1) for each in stretches(levels, 0.01)] == [4.2, 8.6, 12.8]
+
+
 def test_steady_sound_is_left_out_however_loud_and_so_are_its_steps():
     assert stretches(np.concatenate([pause(3), pause(3, 70), pause(3, 40)]), 0.01) == []
     (found,) = stretches(np.concatenate([pause(3, 80), syllables(2), pause(3, 80)]), 0.01)

@@ -1,3 +1,4 @@
+import array
 from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
 
@@ -103,3 +104,11 @@ def test_the_grammar_can_be_switched_between_segments(model, clips):
         heard.append([(each.text, each.tags) for each in recognizer.accept(np.pad(clips[clip], (0, 24000)))])
     assert heard == [[(FIRST, ("halt",))], [], [(SECOND, ("dial",))], [(FIRST, ())]]
     assert recognizer.rejections == 1
+
+
+def test_any_buffer_is_read_as_what_it_holds(model, clips):
+    integers = (clips[0] * 32767).astype("<i2")
+    untyped = array.array("B", integers.tobytes())
+    opposed = np.array_split(np.stack([clips[0], -clips[0]], axis=1), len(clips[0]) // 2)
+    for chunks in ([untyped], [memoryview(integers)], [memoryview(clips[0])], opposed):
+        assert [each.text for each in recognise(model, chunks)] == [FIRST]
