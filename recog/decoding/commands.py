@@ -163,7 +163,8 @@ class Commands:
             return
         lattice = constrain(decoder.lattice(), self.phrases)
         rivals = n_best(lattice, _RIVALS, decoder.settings.lm_weight, decoder.settings.word_penalty) or [best]
-        if len(rivals) > 1 and len(frames) <= _SHORT_FRAMES and model.emissions.is_adaptable:
+        is_scant = searched.is_alone and len(frames) <= _SHORT_FRAMES
+        if is_scant and len(rivals) > 1 and model.emissions.is_adaptable:
             rivals = self._allowing_for_channel(searched, rivals[:_SHORT_RIVALS])
         if rivals[0].text != best.text:
             alignment, match = self._align(model, frames, rivals[0]), self._match(rivals[0])

@@ -18,6 +18,7 @@ class Searched(NamedTuple):
     decoder: Decoder
     acoustic: AcousticModel
     frames: Array  # [frame, feature], as `acoustic.emissions` scores them
+    is_alone: bool = True  # False if other stretches of the speaker shared in its normalisation
 
 
 class Finding(NamedTuple):

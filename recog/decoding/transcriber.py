@@ -67,7 +67,7 @@ class Transcriber:
             cepstra = [stretches[index].cepstra for index in indices]
             model = self._adapted(general, cepstra)
             for index, frames in zip(indices, self._features(general, model, cepstra), strict=True):
-                searched = self._search(model, frames, self.options)
+                searched = self._search(model, frames, self.options)._replace(is_alone=len(indices) == 1)
                 said[index] = self.conclude(searched, stretches[index].first_frame)
         return [said[index] for index in range(len(stretches))]
 

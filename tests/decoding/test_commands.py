@@ -193,3 +193,11 @@ def test_a_compiled_model_is_small_and_needs_neither_pynini_nor_lark(recog, samp
     done = subprocess.run([sys.executable, "-c", program, *arguments], capture_output=True, text=True)
     segments = [json.loads(line)["segments"][0] for line in done.stdout.splitlines()]
     assert [(each["text"], each["tags"]) for each in segments] == [(WORDS, ["young", "am"])] * 2, done.stderr
+
+
+def test_real_digits_are_understood_and_real_sentences_rejected(model, shared):
+    listening, spoken = model.with_grammar("digit"), read_corpus(shared / "corpora" / "fsdd")
+    pairs = zip(listening.transcribe_all(spoken), spoken, strict=True)
+    assert np.mean([(result.text.upper(),) != each.words for result, each in pairs]) <= 0.08
+    sentences = read_corpus(shared / "corpora" / "librispeech-dev-sample")[::4]
+    assert np.mean([bool(result.text) for result in listening.transcribe_all(sentences)]) <= 0.05
