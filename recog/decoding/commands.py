@@ -11,6 +11,7 @@ import numpy as np
 from recog.acoustic.model import AcousticModel
 from recog.base.errors import InputError
 from recog.base.phones import SILENCE, PhoneContext
+from recog.base.scores import Scores
 from recog.base.storage import Saved, pack_strings, saving
 from recog.base.types import AnyPath, Array
 from recog.decoding import spotting, verification
@@ -137,12 +138,14 @@ class Commands:
 
     def _keywords(self, searched: Searched, spotter: spotting.Spotter) -> Iterator[Proposal]:
         model, frames = searched.acoustic, searched.frames
-        scores, background = model.emissions.quick_scores(frames), self._background(searched)
+        scores = model.emissions.quick_scores(frames)
+        background = background_log_likelihoods(scores, self.background_states)
         silences = self.background_states[SILENCE]
         for keyword in spotter.propose(scores, background, model.self_loop_probabilities, silences):
             span = slice(keyword.words[0].start_frame, keyword.words[-1].end_frame)
-            if (match := self._match(keyword)) and (alignment := self._align(model, frames[span], keyword)):
-                evidence = verification.gather(model, frames[span], background[span], alignment)
+            own = model.emissions.quick_scores(frames[span])
+            if (match := self._match(keyword)) and (alignment := self._align(model, own, keyword)):
+                evidence = verification.gather(model.tree, own, background[span], alignment)
                 yield Proposal(Finding(keyword, None, match.rule, match.tags), evidence)
 
     def _sentence(self, searched: Searched, threshold: float) -> Iterator[Proposal]:
@@ -150,35 +153,38 @@ class Commands:
         best = decoder.best_path()
         if not best.words or (threshold and not best.reached_final):
             return
-        if not (alignment := self._align(model, frames, best)):
+        scores = model.emissions.quick_scores(frames)
+        if not (alignment := self._align(model, scores, best)):
             return
-        background, match = self._background(searched), self._match(best)
+        background, match = background_log_likelihoods(scores, self.background_states), self._match(best)
         if not (match and best.reached_final):
-            evidence = verification.gather(model, frames, background, alignment)
+            evidence = verification.gather(model.tree, scores, background, alignment)
             yield Proposal(Finding(best._replace(reached_final=False)), evidence)
             return
         # Most speech from outside the grammar fails by far, even with no rival, and needs no lattice.
-        evidence = verification.gather(model, frames, background, alignment, match.cost, 1.0)
+        evidence = verification.gather(model.tree, scores, background, alignment, match.cost, 1.0)
         if verification.confidences(evidence, verification.COMMAND_WEIGHTS).mean() < threshold / 2:
             return
         lattice = constrain(decoder.lattice(), self.phrases)
         rivals = n_best(lattice, _RIVALS, decoder.settings.lm_weight, decoder.settings.word_penalty) or [best]
         is_scant = searched.is_alone and len(frames) <= _SHORT_FRAMES
         if is_scant and len(rivals) > 1 and model.emissions.is_adaptable:
-            rivals = self._allowing_for_channel(searched, rivals[:_SHORT_RIVALS])
+            rivals = self._allowing_for_channel(searched, scores, rivals[:_SHORT_RIVALS])
         if rivals[0].text != best.text:
-            alignment, match = self._align(model, frames, rivals[0]), self._match(rivals[0])
+            alignment, match = self._align(model, scores, rivals[0]), self._match(rivals[0])
         if alignment and match and rivals[0].words:
             evidence = verification.gather(
-                model, frames, background, alignment, match.cost, _posteriors(rivals)
+                model.tree, scores, background, alignment, match.cost, _posteriors(rivals)
             )
             yield Proposal(Finding(rivals[0], lattice, match.rule, match.tags), evidence)
 
-    def _allowing_for_channel(self, searched: Searched, rivals: list[Hypothesis]) -> list[Hypothesis]:
+    def _allowing_for_channel(
+        self, searched: Searched, scores: Scores, rivals: list[Hypothesis]
+    ) -> list[Hypothesis]:
         decoder, model, frames = searched.decoder, searched.acoustic, searched.frames
         judged = []
         for rival in rivals:
-            alignment = self._align(model, frames, rival)
+            alignment = self._align(model, scores, rival)
             gain = offset_gain(model, frames, alignment.states(model.tree)) if alignment else 0.0
             judged.append(rival._replace(cost=rival.cost - gain / decoder.settings.lm_weight))
         return sorted(judged, key=lambda rival: rival.cost)
@@ -186,19 +192,12 @@ class Commands:
     def _match(self, hypothesis: Hypothesis) -> Match | None:
         return self.phrases.match([timed.word for timed in hypothesis.words])
 
-    def _background(self, searched: Searched) -> Array:
-        scores = searched.acoustic.emissions.quick_scores(searched.frames)
-        return background_log_likelihoods(scores, self.background_states)
-
-    def _align(self, model: AcousticModel, frames: Array, hypothesis: Hypothesis) -> Alignment | None:
+    def _align(self, model: AcousticModel, scores: Scores, hypothesis: Hypothesis) -> Alignment | None:
         variants = [
             [(tuple(map(self.phones.index, phones)), p) for phones, p in self.lexicon[timed.word]]
             for timed in hypothesis.words
         ]
-        network, scores = (
-            Network.build(variants, _SETTINGS.silence_probability),
-            model.emissions.quick_scores(frames),
-        )
+        network = Network.build(variants, _SETTINGS.silence_probability)
         return align(network, model.tree, scores, model.self_loop_probabilities, _BEAM)
 
 

@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from recog.acoustic.model import AcousticModel
+from recog.acoustic.tree import Tree
+from recog.base.scores import Scores
 from recog.base.types import Array
 from recog.search.aligner import NO_WORD, Alignment
 from recog.search.background import some_scores
@@ -40,19 +41,16 @@ LEAST_COMMAND_THRESHOLD, KEYWORD_THRESHOLD = 0.02, 0.2
 
 
 def gather(
-    model: AcousticModel,
-    frames: Array,
+    tree: Tree,
+    scores: Scores,
     background: Array,
     alignment: Alignment,
     grammar_cost: float = 0.0,
     posteriors: ArrayLike = 0.0,
 ) -> Array:
     """The `Evidence` of each aligned word, as [word, measure]."""
-    states, columns = np.unique(alignment.states(model.tree), return_inverse=True)
-    ratios = (
-        some_scores(model.emissions.quick_scores(frames), states)[np.arange(len(frames)), columns]
-        - background
-    )
+    states, columns = np.unique(alignment.states(tree), return_inverse=True)
+    ratios = some_scores(scores, states)[np.arange(scores.num_frames), columns] - background
     ratios = ratios.clip(-_MOST_RATIO, _MOST_RATIO)
     words = np.repeat(alignment.word, alignment.durations.sum(axis=1))
     spoken = words != NO_WORD

@@ -1,13 +1,15 @@
 """Where the work on shards runs. Results keep their order, so the number of jobs never changes a sum."""
 
+import functools
 import os
+import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager, nullcontext
 from typing import Protocol, TypeVar
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from recog.base.errors import RecogError, SettingsError
 from recog.base.settings import require
@@ -46,7 +48,7 @@ class Threads:
         self.jobs = jobs or _usable_cores()
 
     def map(self, function: Callable[[Item], Outcome], items: Iterable[Item]) -> Iterator[Outcome]:
-        with threadpool_limits(1, user_api="blas"):
+        with _libraries(len(sys.modules)).limit(limits=1, user_api="blas"):
             yield from map(function, items) if self.jobs == 1 else self._map_on_pool(function, items)
 
     def _map_on_pool(self, function: Callable[[Item], Outcome], items: Iterable[Item]) -> Iterator[Outcome]:
@@ -62,6 +64,12 @@ class Threads:
                 yield waiting.popleft().result()
         finally:
             pool.shutdown(wait=False, cancel_futures=True)
+
+
+@functools.lru_cache(maxsize=1)
+def _libraries(num_modules: int) -> ThreadpoolController:
+    """Finding them takes as long as decoding a short command, and only an import can add one."""
+    return ThreadpoolController()
 
 
 def _usable_cores() -> int:
