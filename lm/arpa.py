@@ -40,16 +40,11 @@ class _Section(NamedTuple):
     lines: Array
 
 
-def read_arpa(path: AnyPath) -> NgramModel:
-    """Read an ARPA file, compressed or not. Whatever stands before `\\data\\` is ignored."""
-    lines = _lines(path)
-    if not any(text.lower() == "\\data\\" for _, text in lines):
-        raise _no_data_mark(path)
-    return _read_data(lines, path)
-
-
 def read_arpa_or_words(path: AnyPath) -> NgramModel:
-    """Read an ARPA file or, if neither its name nor any line suggests one, a list of words."""
+    """Read an ARPA file or, if neither its name nor any line suggests one, a list of words.
+
+    It may be compressed. Whatever stands before `\\data\\` is ignored.
+    """
     lines, preamble = _lines(path), []
     for number, text in lines:
         if text.lower() == "\\data\\":

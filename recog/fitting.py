@@ -22,11 +22,12 @@ from recog.model import KIND, Model
 from recog.search.fst import library
 from recog.training import adaptation
 from recog.training.adaptation import Labels
-from recog.training.corpus import Utterance, list_some, read_corpus
+from recog.training.corpus import list_some, read_corpus
 from recog.training.executor import open_executor
 from recog.training.pronouncer import Pronouncer, place
 from recog.training.recipe import Recipe
 from recog.training.trainer import train_acoustic_model
+from recog.training.utterance import Utterance
 from recog.training.work_folder import open_work_folder
 
 log = logging.getLogger(__name__)

@@ -30,9 +30,10 @@ from recog.lm.lexicon import Lexicon
 from recog.lm.ngram import NgramModel
 from recog.search.decoder import SearchSettings
 from recog.search.graph import Graph
-from recog.training.corpus import Utterance, as_id
+from recog.training.corpus import as_id
 from recog.training.executor import Threads, open_executor
 from recog.training.pronouncer import Pronouncer
+from recog.training.utterance import Utterance
 
 if TYPE_CHECKING:
     from recog.decoding.aligned import AlignedText

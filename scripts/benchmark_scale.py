@@ -17,7 +17,8 @@ from contextlib import suppress
 from pathlib import Path
 
 from recog import Model
-from recog.training.corpus import Utterance, read_corpus
+from recog.training.corpus import read_corpus
+from recog.training.utterance import Utterance
 
 RECIPE = """
 data = { copies = ["clean"] }

@@ -17,7 +17,8 @@ from recog.base.storage import atomic
 from recog.cli.display import notices_and_progress
 from recog.frontend.audio import conform
 from recog.training.augment import CONDITIONS, TELEPHONE_RATE, augment, check_condition
-from recog.training.corpus import Utterance, read_corpus
+from recog.training.corpus import read_corpus
+from recog.training.utterance import Utterance
 
 SAMPLE_RATE = 16000
 

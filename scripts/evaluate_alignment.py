@@ -22,7 +22,7 @@ from recog.decoding.alignment import align_text
 from recog.decoding.listening import Ears
 from recog.frontend.cepstra import compute_cepstra
 from recog.training.adaptation import align_frames
-from recog.training.corpus import Utterance
+from recog.training.utterance import Utterance
 
 TOLERANCE_SECONDS = 0.05
 COMPARED_EVERY = 10

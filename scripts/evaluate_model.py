@@ -14,7 +14,7 @@ from pathlib import Path
 from recog import Model, Result, read_corpus
 from recog.decoding.options import PRESETS
 from recog.scoring.wer import score
-from recog.training.corpus import Utterance
+from recog.training.utterance import Utterance
 
 
 def with_own_words(model: Model, utterances: list[Utterance]) -> Model:

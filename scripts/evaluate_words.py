@@ -16,7 +16,7 @@ from pathlib import Path
 from recog import Model, Result, read_corpus
 from recog.base.text import fold
 from recog.scoring.wer import score
-from recog.training.corpus import Utterance
+from recog.training.utterance import Utterance
 
 
 def measure(model: Model, utterances: list[Utterance], listed: set[str]) -> str:

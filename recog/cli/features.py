@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
     from recog.base.types import Array
     from recog.frontend.cepstra import CepstraSettings
-    from recog.training.corpus import Utterance
+    from recog.training.utterance import Utterance
 
 _PRESETS = ("recog", "kaldi", "python_speech_features")
 

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from recog.scoring.findings import Findings
     from recog.scoring.formats import Transcripts
     from recog.scoring.markup import Markup, Transcript
-    from recog.training.corpus import Utterance
+    from recog.training.utterance import Utterance
 
 F = TypeVar("F", bound=Callable[..., Any])
 

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from recog.decoding.formats import Writer
     from recog.decoding.results import Result
     from recog.model import Model
-    from recog.training.corpus import Utterance
+    from recog.training.utterance import Utterance
 
 log = logging.getLogger(__name__)
 
@@ -53,7 +53,8 @@ def command(
 ) -> None:
     """Turn speech into text. An input is an audio file, a folder or corpus, or - for standard input."""
     from recog.decoding import formats, lattice_files
-    from recog.training.corpus import Utterance, read_inputs
+    from recog.training.corpus import read_inputs
+    from recog.training.utterance import Utterance
 
     is_live = stream or microphone
     for is_wrong, message in (

@@ -12,9 +12,9 @@ from recog.decoding.listening import Heard, Recording
 from recog.decoding.results import Result
 from recog.decoding.transcriber import Said, Transcriber
 from recog.decoding.turns import turns
-from recog.training.corpus import Utterance
 from recog.training.executor import Executor
 from recog.training.groups import speaker_groups
+from recog.training.utterance import Utterance
 
 Outcome: TypeAlias = Result | InputError
 

@@ -20,7 +20,8 @@ from recog.base.types import AnyPath, Array
 from recog.scoring.findings import Findings
 from recog.scoring.output import speaker_table, summary
 from recog.scoring.wer import Score, Step
-from recog.training.corpus import Utterance, list_some
+from recog.training.corpus import list_some
+from recog.training.utterance import Utterance
 
 log = logging.getLogger(__name__)
 

@@ -8,10 +8,10 @@ from pathlib import Path
 
 from recog import __version__
 from recog.base import progress
-from recog.training.corpus import Command, Utterance
 from recog.training.executor import Executor
 from recog.training.pronouncer import Pronouncer
 from recog.training.recipe import Recipe
+from recog.training.utterance import Command, Utterance
 
 _FILES_PER_TASK = 256
 

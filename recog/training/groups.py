@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from recog.training.corpus import Utterance
+from recog.training.utterance import Utterance
 
 
 def speaker_groups(utterances: Sequence[Utterance], max_size: int) -> list[list[int]]:

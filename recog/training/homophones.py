@@ -9,8 +9,8 @@ from dataclasses import replace
 
 from recog.base.text import fold
 from recog.lm.lexicon import Lexicon, Pronunciation
-from recog.training.corpus import Utterance
 from recog.training.pronouncer import Pronouncer
+from recog.training.utterance import Utterance
 
 # Enough to outlast the rounding of a graph's costs, and too little to overrule a language model.
 RARER_WORD_FACTOR = 0.95

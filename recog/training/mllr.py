@@ -1,4 +1,4 @@
-"""Adapting to a speaker: constrained MLLR, MLLR of means and variances, and MAP of means.
+"""Adapting to a speaker: constrained MLLR, and MLLR of means and variances.
 
 Each transform has a Gaussian prior about the identity, so it grows smoothly with the speech behind it.
 An affine transform is `[A | b]`, of shape [d, d + 1].
@@ -117,21 +117,6 @@ def adapt_model(
     matrix = estimate_variance_transform(VarianceStatistics.of(shifted, frames, states, frame_weights))
     affine = np.pad(matrix, ((0, 0), (0, 1)))
     return shifted.with_means(apply_affine(affine, shifted.means)), affine
-
-
-def map_means(
-    emissions: "Emissions",
-    frames: Array,
-    states: Array,
-    prior_frames: float,
-    frame_weights: Array | None = None,
-) -> "Emissions":
-    """Move each mean toward its frames. The present mean counts as `prior_frames` of them."""
-    _check_prior(prior_frames)
-    _, weights, sums = _component_sums(emissions, frames, states, frame_weights)
-    means, seen = emissions.means.astype(np.float64), weights > 0
-    means[seen] = (sums[seen] + prior_frames * means[seen]) / (weights[seen, None] + prior_frames)
-    return emissions.with_means(means)
 
 
 def _component_sums(

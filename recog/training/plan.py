@@ -9,9 +9,9 @@ import numpy as np
 from recog.base.types import Array
 from recog.frontend.cepstra import CepstraSettings, compute_cepstra
 from recog.training.augment import augment
-from recog.training.corpus import Utterance
 from recog.training.groups import speaker_groups
 from recog.training.recipe import Recipe
+from recog.training.utterance import Utterance
 
 # The cut depends on the corpus alone, so that sums do not depend on the machine.
 MIN_SHARDS, MAX_SHARD_RECORDINGS = 8, 256

@@ -11,7 +11,7 @@ from recog.lm.guesser import Guesser
 from recog.lm.lexicon import Lexicon
 from recog.lm.ngram import is_marker
 from recog.search.aligner import Network
-from recog.training.corpus import Utterance
+from recog.training.utterance import Utterance
 
 log = logging.getLogger(__name__)
 

@@ -10,7 +10,7 @@ from recog.acoustic.model import AcousticModel
 from recog.base import progress
 from recog.base.errors import InputError
 from recog.training.checkpoints import Checkpoints, State
-from recog.training.corpus import Utterance, list_some
+from recog.training.corpus import list_some
 from recog.training.defaults import fitted
 from recog.training.executor import Executor
 from recog.training.extraction import extract
@@ -22,6 +22,7 @@ from recog.training.pronunciation_counts import learn_pronunciations
 from recog.training.recipe import Recipe
 from recog.training.schedule import Schedule
 from recog.training.shards import Shard, Shards
+from recog.training.utterance import Utterance
 from recog.training.work_folder import WorkFolder
 
 log = logging.getLogger(__name__)

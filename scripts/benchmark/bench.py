@@ -14,7 +14,8 @@ import soundfile
 
 from recog.base.storage import atomic
 from recog.scoring.wer import score
-from recog.training.corpus import Utterance, read_corpus
+from recog.training.corpus import read_corpus
+from recog.training.utterance import Utterance
 from scripts.benchmark.processes import ONE_CORE, Run, run_module
 
 log = logging.getLogger(__name__)

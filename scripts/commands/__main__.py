@@ -17,7 +17,8 @@ from recog.decoding.results import Result, Segment
 from recog.decoding.verification import COMMAND_WEIGHTS, KEYWORD_WEIGHTS, command_threshold
 from recog.lm.grammar import Grammar
 from recog.model import Model
-from recog.training.corpus import Utterance, read_corpus
+from recog.training.corpus import read_corpus
+from recog.training.utterance import Utterance
 from scripts.commands.judging import Judged, fit, judge, normalised_cross_entropy, occurrences
 from scripts.commands.trials import RATE, aligned, command_trials, keyword_trials
 

@@ -14,7 +14,7 @@ from recog.model import Model
 from recog.search.hypothesis import TimedWord
 from recog.training.adaptation import align_frames
 from recog.training.augment import TELEPHONE_RATE, augment
-from recog.training.corpus import Utterance
+from recog.training.utterance import Utterance
 
 RATE, FRAME_SAMPLES = 16000, 160
 

@@ -21,8 +21,8 @@ from recog.frontend.context import Projection
 from recog.frontend.normalise import Moments
 from recog.model import Model
 from recog.training.adaptation import align_frames
-from recog.training.corpus import Utterance
 from recog.training.groups import speaker_groups
+from recog.training.utterance import Utterance
 
 log = logging.getLogger(__name__)
 

@@ -18,7 +18,7 @@ from recog.search.graph import Graph
 from recog.search.paths import best_path
 from recog.training import mllr
 from recog.training.adaptation import Labels, align_frames
-from recog.training.corpus import Utterance
+from recog.training.utterance import Utterance
 from scripts.papers.data import View, language_of
 
 # A small graph has short cuts to its end, where a narrow or hasty search can be stranded.

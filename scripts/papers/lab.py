@@ -20,7 +20,7 @@ from recog.base.storage import atomic
 from recog.frontend.context import Projection
 from recog.model import Model
 from recog.search.graph import Graph
-from recog.training.corpus import Utterance
+from recog.training.utterance import Utterance
 from scripts.machine import processor
 from scripts.papers import decoding, word_graphs
 from scripts.papers.data import Aligned, View, align_corpus, language_of, merged_states, normalised_cepstra

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from recog.base.errors import InputError
-from recog.lm.arpa import read_arpa, write_arpa
+from recog.lm.arpa import write_arpa
 from recog.lm.ngram import NgramModel
 
 ARPA = """\\data\\
@@ -174,8 +174,8 @@ def test_a_written_model_reads_back(load, tmp_path, name):
     model = load(ARPA)
     write_arpa(model, tmp_path / name)
     assert (tmp_path / name).read_bytes().startswith(b"\\data") == (name == "out.arpa")
-    assert read_arpa(tmp_path / name).words == model.words
-    for ours, theirs in zip(model.automaton, read_arpa(tmp_path / name).automaton, strict=True):
+    assert NgramModel.load(tmp_path / name).words == model.words
+    for ours, theirs in zip(model.automaton, NgramModel.load(tmp_path / name).automaton, strict=True):
         np.testing.assert_allclose(ours, theirs, atol=1e-5)
 
 

@@ -62,7 +62,7 @@ def test_evaluate_has_the_same_outputs(recog, digits_model, tmp_path):
         "--report",
         page,
         "--word-penalty",
-        "-45",
+        "-200",
     ]
     done = recog("evaluate", DIGITS, "--model", digits_model, "--max-wer", "0", *options)
     figures, rows = json.loads(done.stdout), csv.DictReader(table.read_text("utf-8-sig").splitlines())

@@ -4,8 +4,8 @@ from recog import Model
 from recog.decoding.language import Language
 from recog.lm.lexicon import Lexicon
 from recog.lm.ngram import NgramModel
-from recog.training.corpus import Utterance
 from recog.training.homophones import favour_commoner
+from recog.training.utterance import Utterance
 
 
 @pytest.mark.parametrize("commoner", ["two", "too"])

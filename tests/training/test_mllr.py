@@ -12,7 +12,6 @@ from recog.training.mllr import (
     estimate_constrained,
     estimate_mean_transform,
     estimate_variance_transform,
-    map_means,
 )
 from recog.training.transforms import extended
 from tests.training.mixtures import argmax, distances, log_determinant, make_model, posteriors, sample
@@ -147,20 +146,9 @@ def test_the_constrained_prior_ignores_units_and_origin():
     )
 
 
-def test_map_interpolates_seen_means_and_keeps_the_others():
-    frames, states = sample(MODEL, 200)
-    frames, states = frames[states < 6] + 1, states[states < 6]
-    shares = posteriors(MODEL, frames, states)
-    expected = (shares.T @ frames + 5 * MODEL.means) / (shares.sum(axis=0)[:, None] + 5)
-    assert map_means(MODEL, frames, states, 5).means == pytest.approx(expected, abs=2e-3)
-    assert np.array_equal(map_means(MODEL, frames, states, 0).means[12:], MODEL.means[12:])
-
-
 def test_bad_input_is_refused():
     frames, states = sample(MODEL, 50)
     with pytest.raises(SettingsError, match="does not fit"):
         apply_affine(np.eye(4), frames)
     with pytest.raises(SettingsError, match="prior"):
         estimate_constrained(ConstrainedStatistics.of(MODEL, frames, states), -1)
-    with pytest.raises(SettingsError, match="prior"):
-        map_means(MODEL, frames, states, np.nan)

@@ -19,10 +19,11 @@ from recog.lm.guesser import Guesser
 from recog.lm.lexicon import Lexicon
 from recog.training import spool
 from recog.training.checkpoints import Checkpoints
-from recog.training.corpus import Command, read_corpus
+from recog.training.corpus import read_corpus
 from recog.training.executor import Threads
 from recog.training.fingerprint import fingerprint
 from recog.training.pronouncer import Pronouncer
+from recog.training.utterance import Command
 from recog.training.work_folder import open_work_folder
 from tests.training import small
 from tests.training.small import contents

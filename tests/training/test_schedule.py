@@ -12,12 +12,12 @@ from recog.decoding.listening import Ears
 from recog.lm.guesser import Guesser
 from recog.lm.lexicon import Lexicon, Pronunciation
 from recog.training.augment import augment
-from recog.training.corpus import Utterance
 from recog.training.executor import Threads
 from recog.training.groups import speaker_groups
 from recog.training.pronouncer import Pronouncer
 from recog.training.recipe import Recipe
 from recog.training.shards import Shard, Shards
+from recog.training.utterance import Utterance
 from tests.training import small
 
 QUICK = {
