@@ -170,6 +170,11 @@ class _QuantisedModel(NgramModel):
         for array in self._arrays.values():
             paged_out(array)
 
+    def save(self, folder: AnyPath, *, quantised: bool = False) -> None:
+        """What has been rounded gains nothing by taking ten times the room."""
+        fields = {"order": self.order, "sizes": self._sizes, "digest": self._digest}
+        save(folder, KIND, FORMAT, fields, self._arrays)
+
     @cached_property
     def automaton(self) -> Automaton:  # type: ignore[override]
         with _unpacking:

@@ -124,6 +124,10 @@ def adapt(
     """Fit a model to the one voice, or the one room and microphone, of a transcribed corpus."""
     methods = [methods] if isinstance(methods, str) else methods
     adaptation.check_methods(methods)
+    if not adaptation.usable_methods(model.acoustic.emissions, methods):
+        raise SettingsError(
+            "this model can take none of the methods asked for", "Ask for another, such as vtln."
+        )
     everything = read_corpus(corpus, allow_commands=allow_commands)
     pronouncer, covered = model.pronouncer.for_transcripts(everything)
     heard = _listen(Ears(model.acoustic, model.narrowband), covered, methods)

@@ -102,7 +102,10 @@ def tune(
         log.warning("%d words are few to tune on: the values may suit no other speech.", scored.words)
     normalise = Normaliser(Normalisation())
     least_errors = sum(oracle_errors(lattices[key], normalise(each)) for key, each in references.items())
-    search = replace(model.search, lm_weight=best[0], word_penalty=best[1])
+    # Beams are in LM units. Under a lower weight they must widen to keep the paths that the sweep has seen.
+    widening = max(before[0] / best[0], 1)
+    beams = {name: round(getattr(model.search, name) * widening, 2) for name in ("beam", "lattice_beam")}
+    search = replace(model.search, lm_weight=best[0], word_penalty=best[1], **beams)
     return Tuning(
         replace(model, search=search, calibration=calibration),
         wers,

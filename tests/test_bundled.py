@@ -72,3 +72,8 @@ def test_a_live_keyword_is_not_cut_in_two(model):
     for lead_seconds in (0.0, 0.4, 1.1):
         heard = recognizer.accept(np.pad(samples, (round(lead_seconds * rate), rate)))
         assert [each.text for each in heard] == ["river", "morning"]
+
+
+def test_a_saved_copy_keeps_its_language_model_small(model, tmp_path):
+    model.save(tmp_path / "copy")
+    assert sum(path.stat().st_size for path in (tmp_path / "copy" / "lm").iterdir()) < 15_000_000

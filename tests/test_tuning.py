@@ -89,3 +89,12 @@ def test_wrong_calls(recog, digits, digits_model, copy_corpus):
     (corpus / "text").write_text("f3-00\n")
     with pytest.raises(InputError, match="no recording has both"):
         tune(model, corpus)
+
+
+def test_a_lower_weight_keeps_the_beams_acoustic_width(digits_model, digits):
+    model = Model.load(digits_model)
+    tuned = tune(model, digits / "test", lm_weights=[model.search.lm_weight / 2], word_penalties=[0]).model
+    assert (tuned.search.beam, tuned.search.lattice_beam) == (
+        2 * model.search.beam,
+        2 * model.search.lattice_beam,
+    )

@@ -247,7 +247,8 @@ class Saved:
     def __init__(self, folder: AnyPath, kind: str, newest_version: int) -> None:
         self.folder, self.kind = Path(folder), kind
         if not os.path.isdir(folder):  # noqa: PTH112 (Path.is_dir raises on a name that is too long)
-            raise ModelError("no such folder", f"Give the folder of a recog {kind}.", folder)
+            problem = "this is not a folder" if os.path.lexists(folder) else "no such folder"
+            raise ModelError(problem, f"Give the folder of a recog {kind}.", folder)
         try:
             self.fields = _read_manifest(self.folder)
         except FileNotFoundError:

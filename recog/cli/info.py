@@ -34,13 +34,14 @@ def command(folder: Path | None, model: Path | None, as_json: bool) -> None:
         "parameters": acoustic.emissions.num_parameters,
         "speaker_adaptive": acoustic.canonical is not None,
         "adapted": "adapted" in history,
-        "training_hours": history.get("hours"),
+        "hours_with_copies": history.get("hours"),
         "words": len(loaded.words),
         "grammar": lm is None,
         **({} if lm is None else {"lm_order": lm.order, "lm_ngrams": lm.num_ngrams}),
         "graph_nodes": loaded.language.graph.num_nodes,
         "graph_arcs": loaded.language.graph.num_arcs,
         "lm_weight": loaded.search.lm_weight,
+        "word_penalty": loaded.search.word_penalty,
         "beam": loaded.search.beam,
         "vectors": simd.INSTRUCTION_SET,
     }
@@ -48,7 +49,7 @@ def command(folder: Path | None, model: Path | None, as_json: bool) -> None:
         click.echo(json.dumps(facts | {"history": history}, ensure_ascii=False))
         return
     for name, value in facts.items():
-        click.echo(f"{name.replace('_', ' '):18}{_shown(value)}")
+        click.echo(f"{name.replace('_', ' '):19}{_shown(value)}")
 
 
 def _shown(value: object) -> str:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import logging
+import math
 import os
 from collections.abc import Iterator
 from dataclasses import asdict
@@ -96,7 +97,7 @@ def _save_values(model: Model, folder: Path) -> None:
     from recog.model import FORMAT, KIND
 
     fields = Saved(folder, KIND, FORMAT).fields
-    fields["search"] |= {name: getattr(model.search, name) for name in _GRID_OPTIONS}
+    fields["search"] |= {name: x for name, x in asdict(model.search).items() if math.isfinite(x)}
     fields["calibration"] = asdict(model.calibration)
     with atomic(folder / MANIFEST) as temporary:
         temporary.write_text(json.dumps(fields, indent=1, ensure_ascii=False) + "\n", encoding="utf-8")
@@ -112,7 +113,8 @@ def _summary(tuning: Tuning) -> Iterator[str]:
         )
         yield f"{weight:6g}{''.join(cells).rstrip()}"
     yield f"\nBest: LM weight {tuning.best[0]:g}, word penalty {tuning.best[1]:g}"
-    yield f"WER: {tuning.wer_before:.2f}% before, {tuning.wers[tuning.best]:.2f}% after"
+    yield f"Beam: {tuning.model.search.beam:g}"
+    yield f"WER on these lattices: {tuning.wer_before:.2f}% before, {tuning.wers[tuning.best]:.2f}% after"
     yield f"Lattice oracle WER: {tuning.oracle_wer:.2f}%"
     yield "Calibration: " + ", ".join(f"{name} {x:g}" for name, x in asdict(tuning.model.calibration).items())
     if tuning.nce is not None:

@@ -82,10 +82,10 @@ def adapt(
     warps = warps_to_try(model, methods)
     chosen = choose_warp(model, cepstra, labels) if len(warps) > 1 else 0
     warped = [each[chosen] for each in cepstra]
-    canonical, model = model.canonical, replace(model, warp=warps[chosen], canonical=None)
-    methods = usable_methods(model.emissions, methods)
-    if labels.weights.sum() < MIN_TRANSFORM_FRAMES:
+    model, methods = replace(model, warp=warps[chosen]), usable_methods(model.emissions, methods)
+    if labels.weights.sum() < MIN_TRANSFORM_FRAMES or not {"cmllr", "mllr"} & set(methods):
         return model
+    canonical, model = model.canonical, replace(model, canonical=None)
     if "cmllr" in methods:
         model = replace(model, emissions=canonical or model.emissions)
         for _ in range(CONSTRAINED_ITERATIONS):
@@ -95,6 +95,7 @@ def adapt(
     if "mllr" in methods:
         emissions, frames = model.emissions, np.concatenate(model.features(warped))
         if not emissions.is_diagonal:  # The variance transform would model the correlations a second time.
+            _warn_once(f"'{emissions.name}' emissions take MLLR of their means, but no variance transform.")
             transform = mllr.estimate_mean_transform(mllr.MeanStatistics.of(emissions, frames, *labels))
             return replace(
                 model, emissions=emissions.with_means(mllr.apply_affine(transform, emissions.means))

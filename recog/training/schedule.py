@@ -1,5 +1,6 @@
 """The stages of training, from a flat start to a speaker-adaptive model, as a list of steps."""
 
+import contextlib
 import logging
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
@@ -9,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from recog.acoustic.family import Emissions
+from recog.acoustic.family import Emissions, Statistics
 from recog.acoustic.gaussian import GaussianMixtures
 from recog.acoustic.model import AcousticModel
 from recog.acoustic.registry import FAMILIES
@@ -39,6 +40,10 @@ Hook = Callable[[int, AcousticModel, Shards], tuple[AcousticModel, Shards]]
 class Step(NamedTuple):
     stage: str
     run: Callable[[State], State]
+
+
+class _SettingsPassed(Exception):
+    """A family has accepted its settings, and asks for data."""
 
 
 class Schedule:
@@ -226,6 +231,23 @@ class Schedule:
         emissions = model.emissions.with_means(model.emissions.means @ rotation.T)
         model = replace(model, projection=model.projection.then(rotation), emissions=emissions)
         return model, em.project(model, shards)
+
+    def try_family(self, hours: float) -> None:
+        """Refuse now any settings that `start_family` would refuse, before the Gaussians take their time."""
+        recipe = self.recipe
+
+        def stop(_: Emissions) -> Statistics:
+            raise _SettingsPassed
+
+        spliced = (2 * recipe.transforms.splice_radius + 1) * recipe.cepstra.num_cepstra
+        dimension = (
+            min(recipe.transforms.dimension, spliced)
+            if recipe.lda.iterations
+            else 3 * recipe.cepstra.num_cepstra
+        )
+        flat = GaussianMixtures.flat(recipe.hmm.size_for(hours)[0], np.zeros(dimension), np.ones(dimension))
+        with contextlib.suppress(_SettingsPassed):
+            FAMILIES[recipe.emission].stages(flat, recipe.family_settings(), stop)
 
     def start_family(self, state: State) -> State:
         gaussians, settings = state.model.emissions, self.recipe.family_settings()

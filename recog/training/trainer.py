@@ -82,6 +82,7 @@ def _take_steps(
     else:
         corpus = extract(planned, pronouncer, recipe.cepstra, work.shards)
         log.info("Training on %.2f hours of audio", corpus.hours)
+        schedule.try_family(corpus.hours)
         done, state = 0, schedule.flat_start(corpus)
         checkpoints.save(done, state)
     for name, group in groupby(steps[done:], lambda step: step.stage):

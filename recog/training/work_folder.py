@@ -11,7 +11,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO
 
-from recog.base.errors import OutputError
+from recog.base.errors import OutputError, SettingsError
 from recog.base.storage import MANIFEST, atomic, saved_kind
 from recog.base.types import AnyPath
 
@@ -64,10 +64,10 @@ def open_work_folder(path: AnyPath | None) -> Iterator[WorkFolder]:
     with _claim(work):
         try:
             yield work
-        except BaseException:
+        except BaseException as error:
             if work.newest_checkpoint() is None:
                 work.remove()
-            else:
+            elif not isinstance(error, SettingsError):  # The same settings would fail again.
                 log.info("The work so far is kept in %s. The same command goes on from there.", path)
             raise
         work.remove()

@@ -164,7 +164,7 @@ def exponential(evidence: Evidence, plan: Plan) -> dict[str, str]:
         ),
     ]
     return {
-        "sampling_method": textwrap.fill(sampling["method"], 110),
+        "sampling_method": textwrap.fill(sampling["method"], 110, break_on_hyphens=False),
         "sampling_limit": f"{sampling['limit']:,}",
         "moments_table": _samples_table(sampling, "moments"),
         "partition_table": _samples_table(sampling, "partition"),

@@ -43,6 +43,7 @@ def test_too_little_speech_leaves_the_model_as_it_was(model, digits):
     brief = Labels(labels.states, np.where(np.arange(len(labels.states)) < 60, labels.weights, 0))
     adapted = adaptation.adapt(model.acoustic, cepstra, brief, adaptation.METHODS)
     assert (adapted.emissions, adapted.warp, adapted.transform) == (model.acoustic.emissions, 1, None)
+    assert adapted.canonical is model.acoustic.canonical
 
 
 def test_supervised_adaptation_rescues_a_strange_voice(recog, digits, digits_model, copy_corpus, tmp_path):
@@ -78,3 +79,11 @@ def test_an_adapted_model_survives_saving_and_adapts_again(model, digits, tmp_pa
             [result.text for result in m.transcribe_all(corpus, **options)] for m in (adapted, loaded)
         )
         assert before == after
+
+
+def test_a_warp_alone_keeps_the_speaker_adaptive_model(model, digits):
+    assert (
+        adapt(model, digits / "test", methods="vtln").acoustic.canonical
+        is model.acoustic.canonical
+        is not None
+    )

@@ -223,3 +223,17 @@ def test_threads_keep_the_order_of_their_items():
     assert list(Threads(4).map(lambda n: sum(range(n)), range(5000, 0, -100))) == [
         n * (n - 1) // 2 for n in range(5000, 0, -100)
     ]
+
+
+def test_a_family_that_is_too_large_is_refused_before_any_training(recog, digits, tmp_path):
+    (tmp_path / "big.toml").write_text('emission = "pog"\n[family]\nexperts = 4\ncomponents = [12]\n')
+    options = (
+        "--lexicon",
+        digits / "lexicon.dic",
+        "--recipe",
+        tmp_path / "big.toml",
+        "--out",
+        tmp_path / "m",
+    )
+    done = recog("train", digits / "test", *options)
+    assert done.exit_code == 2 and "20,736 in a state" in done.stderr and "Monophones" not in done.stderr
