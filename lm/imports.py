@@ -1,6 +1,9 @@
 """Find what the names in a grammar stand for: its own rules, lists of phrases, and the files it imports."""
 
+import contextlib
 import difflib
+import json
+import logging
 import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -8,6 +11,7 @@ from typing import NamedTuple, TypeAlias
 
 from recog.base.errors import InputError, SettingsError
 from recog.base.text import read_text
+from recog.base.types import AnyPath
 from recog.lm import jsgf
 from recog.lm.expansion import Linked
 from recog.lm.jsgf import Choice, Document, Expansion, Reference, Rule, Series, Tag
@@ -16,10 +20,12 @@ from recog.lm.phrases import MAX_ARCS, too_large
 READY = Path(__file__).with_name("grammars")
 MAX_FILES = 200
 
+log = logging.getLogger(__name__)
+
 PhraseList: TypeAlias = Iterable[str] | Mapping[str, str]
 
 _SUFFIXES = ".jsgf", ".gram", ".jsg", ".txt"
-_PUNCTUATION = ',;:!?¡¿…"“”„«»()。，、！？'
+_SPHINX_THRESHOLD = re.compile(r"/[\d.eE+-]+/[ \t]*$", re.MULTILINE)
 _TAGGED_LINE = re.compile(r"([^{}]*)\{([^{}]*)\}")
 
 
@@ -40,15 +46,9 @@ def choice_of(phrases: PhraseList, path: Path | None = None) -> Choice:
         tag = str(phrases[phrase]) if isinstance(phrases, Mapping) else None
         if tag is None and (tagged := _TAGGED_LINE.fullmatch(phrase.strip())):
             phrase, tag = tagged[1], tagged[2].strip()
-        if words := tuple(filter(None, map(_bare, phrase.split()))):
+        if words := tuple(filter(None, map(jsgf.bare, phrase.split()))):
             branches[Series(words if tag is None else (*words, Tag(tag)))] = 1.0
     return Choice.weighted((weight, branch) for branch, weight in branches.items())
-
-
-def _bare(token: str) -> str:
-    """Without punctuation. A full stop stays in `a.` and `p.m.`, where it marks the name of a letter."""
-    word = token.strip(_PUNCTUATION)
-    return word if re.fullmatch(r"(\w\.)+", word) else word.strip(_PUNCTUATION + ".")
 
 
 def read_document(path: Path) -> Document:
@@ -56,10 +56,22 @@ def read_document(path: Path) -> Document:
     text = read_text(path)
     if jsgf.looks_like_jsgf(text):
         return jsgf.parse(text, path)
+    return Document(None, [], [Rule(path.stem, choice_of(listed_phrases(text, path), path))])
+
+
+def listed_phrases(text: str, path: AnyPath) -> list[str]:
+    """A phrase on each line, as PocketSphinx has its keywords too, or a JSON list, as Vosk has."""
     if len(text) > jsgf.MAX_CHARACTERS:
         raise too_large("the list", path)
-    lines = (line for line in text.split("\n") if not re.match(r"\s*#(\s|$)", line))
-    return Document(None, [], [Rule(path.stem, choice_of(lines, path))])
+    if re.match(r"\s*(<\?xml|<grammar[\s>]|#ABNF)", text):
+        raise InputError("this is an SRGS grammar, which is not read", "Convert it to JSGF.", path)
+    with contextlib.suppress(ValueError, RecursionError):
+        if isinstance(listed := json.loads(text), list) and all(isinstance(each, str) for each in listed):
+            return [each for each in listed if each != "[unk]"]
+    text, thresholds = _SPHINX_THRESHOLD.subn("", text)
+    if thresholds:
+        log.warning("%s: the thresholds between slashes are ignored. Give --threshold.", path)
+    return [line for line in text.split("\n") if not re.match(r"\s*#(\s|$)", line)]
 
 
 class _File(NamedTuple):
@@ -93,6 +105,16 @@ class _Linker:
                     reference.name: self._resolve(reference, file, imported)
                     for reference in _references(rule.body)
                 }
+        used = {
+            id(each)
+            for file in self._files.values()
+            for rule in file.rules.values()
+            for each in rule.scope.values()
+        }
+        if unused := [name for name, rule in self._lists.items() if id(rule) not in used]:
+            log.warning("the grammar never refers to the list <%s>", unused[0])
+        if not main.public and len(main.rules) > 1:
+            log.warning("the grammar has no public rule, so only <%s> can be said", next(iter(main.rules)))
         return list(main.public.values()) or list(main.rules.values())[:1]
 
     def _add(self, document: Document, path: Path | None) -> _File:

@@ -47,6 +47,7 @@ _TERMINALS = {
     "WORD": "a word",
     "RULE": "a <rule>",
 }
+_PUNCTUATION = ',;:!?¡¿…"“”„«»()。，、！？'
 _UNCLOSED = {
     '"': "quotation",
     "{": "tag",
@@ -140,6 +141,12 @@ def _parser() -> Any:
     return Lark(_SYNTAX, parser="lalr", transformer=_Reducer())
 
 
+def bare(token: str) -> str:
+    """Without punctuation. A full stop stays in `a.` and `p.m.`, where it marks the name of a letter."""
+    word = token.strip(_PUNCTUATION)
+    return word if re.fullmatch(r"(\w\.)+", word) else word.strip(_PUNCTUATION + ".")
+
+
 def _optional(body: Expansion) -> Choice:
     return Choice.weighted([(1.0, body), (1.0, NULL)])
 
@@ -176,11 +183,13 @@ class _Reducer:
         weight = _weight(children.pop(0)) if getattr(children[0], "type", None) == "WEIGHT" else 1.0
         return weight, children[0] if len(children) == 1 else Series(tuple(children))
 
-    def word(self, children: list[Any]) -> str:
-        return str(children[0])
+    def word(self, children: list[Any]) -> Expansion:
+        if children[0] == "#":
+            raise InputError("'#' starts no comment in JSGF", "Write // in its place.", line=children[0].line)
+        return bare(children[0]) or NULL
 
     def quoted(self, children: list[Any]) -> Series:
-        return Series(tuple(_unescaped(children[0]).split()))
+        return Series(tuple(bare(word) or word for word in _unescaped(children[0]).split()))
 
     def reference(self, children: list[Any]) -> Expansion:
         special: dict[str, Expansion] = {"<NULL>": NULL, "<VOID>": VOID}

@@ -10,7 +10,7 @@ from recog.base import progress
 from recog.base.errors import InputError, SettingsError
 from recog.base.settings import override
 from recog.base.storage import check_writable
-from recog.base.text import fold
+from recog.base.text import fold, list_some
 from recog.base.types import AnyPath
 from recog.decoding.language import Language
 from recog.decoding.listening import Ears, Heard
@@ -22,7 +22,7 @@ from recog.model import KIND, Model
 from recog.search.fst import library
 from recog.training import adaptation
 from recog.training.adaptation import Labels
-from recog.training.corpus import list_some, read_corpus
+from recog.training.corpus import read_corpus
 from recog.training.executor import open_executor
 from recog.training.pronouncer import Pronouncer, place
 from recog.training.recipe import Recipe

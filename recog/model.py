@@ -11,7 +11,7 @@ from weakref import WeakKeyDictionary
 from recog import __version__
 from recog.acoustic.model import AcousticModel
 from recog.base.errors import InputError, SettingsError
-from recog.base.settings import override
+from recog.base.settings import override, require
 from recog.base.storage import Saved, saving
 from recog.base.types import AnyPath, Array
 from recog.decoding import batch
@@ -143,6 +143,10 @@ class Model:
             grammar = Grammar.from_file(grammar)
         if not isinstance(grammar, Grammar):
             raise SettingsError(f"a {type(grammar).__name__} is not a grammar", "Make it with recog.Grammar.")
+        if self.history.get("compiled") and not all(
+            word in self.pronouncer.lexicon for word in grammar.words
+        ):
+            raise SettingsError("this model knows only its own grammar's words", "Start from the full model.")
         if (commands := self._compiled.get(grammar)) is None:
             commands = self._compiled[grammar] = Commands.compile(grammar, self.pronouncer, self.acoustic)
         return replace(self, language=commands)
@@ -225,6 +229,9 @@ class Model:
             self.language
             if options.get("grammar") is None
             else self.with_grammar(options["grammar"]).language
+        )
+        require(
+            chosen.threshold is None or isinstance(task, Commands), "a threshold needs a grammar or keywords"
         )
         # A grammar's confidences have their own source, which needs no calibration.
         calibration = Calibration() if isinstance(task, Commands) else self.calibration

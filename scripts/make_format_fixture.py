@@ -55,7 +55,8 @@ def main() -> None:
         folder, results = Path(temporary), {}
         for name, model, compact in models():
             model.save(folder / name, compact=compact)
-            results[name] = recog.Model.load(folder / name).transcribe(DATA / CLIP, threshold=0).text
+            threshold = 0 if name == "keywords" else None
+            results[name] = recog.Model.load(folder / name).transcribe(DATA / CLIP, threshold=threshold).text
         (folder / "expected.json").write_text(json.dumps({"clip": CLIP, "results": results}, indent=1))
         shutil.make_archive(str(archive), "xztar", folder)
     print(json.dumps(results, indent=1))

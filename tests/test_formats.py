@@ -24,7 +24,8 @@ def test_every_kind_of_model_still_opens_whole(version, tmp_path):
     expected = json.loads((tmp_path / "expected.json").read_text())
     for name, text in expected["results"].items():
         model = Model.load(tmp_path / name)
-        assert text and model.transcribe(DATA / expected["clip"], threshold=0).text == text, name
+        threshold = 0 if name == "keywords" else None
+        assert text and model.transcribe(DATA / expected["clip"], threshold=threshold).text == text, name
         if version == FORMAT:
             before = arrays(tmp_path / name)
             model.save(tmp_path / "again", compact=any("codes" in path.name for path in before))

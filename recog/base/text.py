@@ -12,7 +12,7 @@ import os
 import re
 import unicodedata
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -49,6 +49,7 @@ _NOT_TEXT = (
     ((b"mmap lm http", b"Trie Language Model"), "a KenLM or Sphinx binary model", "Give its ARPA file."),
 )
 _TERMINAL_COLOUR = re.compile(rb"\x1b\[[\d;]{0,32}[mK]")
+_NAMES_LISTED = 5
 
 
 def fold(word: str) -> str:
@@ -56,6 +57,12 @@ def fold(word: str) -> str:
     if word.isascii():
         return word.lower()
     return unicodedata.normalize("NFC", word.casefold()).replace("’", "'")
+
+
+def list_some(names: Sequence[str]) -> str:
+    """The first few names, and how many more there are."""
+    rest = len(names) - _NAMES_LISTED
+    return ", ".join(names[:_NAMES_LISTED]) + (f" and {rest:,} more" if rest > 0 else "")
 
 
 def read_lines(path: AnyPath) -> Iterator[tuple[int, str]]:

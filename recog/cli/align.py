@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from recog.base.errors import InputError
-from recog.cli.options import PATH, model_option
+from recog.cli.options import PATH, model_option, refuse_to_overwrite
 
 FORMATS = ("json", "ctm", "phone-ctm", "textgrid")
 
@@ -42,7 +42,6 @@ def command(
     """
     from recog.base.storage import atomic
     from recog.base.text import read_text
-    from recog.cli.score import refuse_to_overwrite
     from recog.model import Model
 
     if out and not format_name and out.suffix.lower() in (".srt", ".vtt", ".trn", ".csv", ".lab"):

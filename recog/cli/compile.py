@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, cast
 
 import click
 
+from recog.base.errors import OutputError
 from recog.cli.options import PATH, take_task, task_options
 
 if TYPE_CHECKING:
@@ -30,6 +31,8 @@ def command(grammar_file: Path | None, out: Path, no_telephone: bool, **argument
         raise click.UsageError("Give one grammar, or --keywords.")
     arguments["grammar"] = grammar_file or arguments["grammar"]
     check_writable(out, KIND)
+    if (out / "graph").exists():
+        raise OutputError("compiling here would replace a full model", "Choose another folder.", out)
     model = _stripped(take_task(arguments))
     replace(model, narrowband=None if no_telephone else model.narrowband).save(out, compact=True)
     size = sum(path.stat().st_size for path in out.rglob("*") if path.is_file())
@@ -44,6 +47,7 @@ def _stripped(model: "Model") -> "Model":
     lexicon = cast("Commands", model.language).lexicon
     return replace(
         model,
+        history=model.history | {"compiled": True},
         acoustic=replace(model.acoustic, canonical=None),
         narrowband=model.narrowband and replace(model.narrowband, canonical=None),
         pronouncer=replace(model.pronouncer, lexicon=lexicon, guesser=Guesser.train(Lexicon())),

@@ -6,8 +6,8 @@ from typing import Any
 
 import click
 
-from recog.cli.options import PATH, decoding_options, take_model
-from recog.cli.score import refuse_to_overwrite, report_score, scoring_options
+from recog.cli.options import PATH, decoding_options, refuse_to_overwrite, take_model
+from recog.cli.score import report_score, scoring_options
 
 log = logging.getLogger(__name__)
 

@@ -1,11 +1,14 @@
 """Options that several commands share."""
 
-from collections.abc import Callable
+import os
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
+
+from recog.base.errors import SettingsError
 
 if TYPE_CHECKING:
     from recog.model import Model
@@ -83,6 +86,16 @@ _PASSED_ON = (
 )
 
 
+def refuse_to_overwrite(inputs: Iterable[Path | None], outputs: Iterable[Path | None]) -> None:
+    taken = {os.path.realpath(path) for path in inputs if path}
+    for path in filter(None, outputs):
+        if os.path.realpath(path) in taken:
+            raise SettingsError(
+                "this would overwrite a file that the command uses", "Choose another name.", path
+            )
+        taken.add(os.path.realpath(path))
+
+
 def take_model(arguments: dict[str, Any]) -> tuple["Model", dict[str, Any]]:
     """Remove the decoding options from a command's arguments: the model, and those of `transcribe_all`."""
     return take_task(arguments), {name: arguments.pop(name) for name in _PASSED_ON}
@@ -93,7 +106,9 @@ def take_task(arguments: dict[str, Any]) -> "Model":
     from recog.base.text import read_text
     from recog.cli.interrupts import prompt_interrupts
     from recog.lm.grammar import Grammar
+    from recog.lm.imports import listed_phrases
     from recog.model import Model
+    from recog.search.fst import library
 
     names = ("model", "grammar", "keywords", "lists", "words", "lm", "graph_lm")
     folder, commands, keywords, lists, words, lm, graph_lm = (arguments.pop(name, None) for name in names)
@@ -103,7 +118,12 @@ def take_task(arguments: dict[str, Any]) -> "Model":
         raise click.UsageError("--graph-lm goes with --lm.")
     if lists and not ((commands or keywords) and all("=" in each for each in lists)):
         raise click.UsageError("--list goes with a grammar, and is written RULE=FILE.")
-    slots = {rule: read_text(path).splitlines() for rule, _, path in (each.partition("=") for each in lists)}
+    if commands or keywords:
+        library()  # Without pynini, that is the thing to say, whatever else a small install lacks.
+    slots = {
+        rule: listed_phrases(read_text(path), path)
+        for rule, _, path in (each.partition("=") for each in lists)
+    }
     grammar = Grammar.from_file(commands or keywords, lists=slots) if commands or keywords else None
 
     model = Model.load(folder)

@@ -5,7 +5,6 @@ from __future__ import annotations
 import json
 import logging
 import math
-import os
 import shutil
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
@@ -13,7 +12,8 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
-from recog.base.errors import InputError, SettingsError
+from recog.base.errors import InputError
+from recog.cli.options import refuse_to_overwrite
 
 if TYPE_CHECKING:
     from recog.scoring.findings import Findings
@@ -230,19 +230,9 @@ def command(
     )
 
 
-def refuse_to_overwrite(inputs: Iterable[Path | None], outputs: Iterable[Path | None]) -> None:
-    taken = {os.path.realpath(path) for path in inputs if path}
-    for path in filter(None, outputs):
-        if os.path.realpath(path) in taken:
-            raise SettingsError(
-                "this would overwrite a file that the command uses", "Choose another name.", path
-            )
-        taken.add(os.path.realpath(path))
-
-
 def _select(said: Transcripts, systems: list[Transcripts], mode: str) -> Mapping[str, Transcript]:
     """The references that `--ids` has scored."""
-    from recog.training.corpus import list_some
+    from recog.base.text import list_some
 
     texts = said.texts
     for heard in systems if mode != "all" else ():

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from recog.base.errors import InputError
-from recog.cli.options import PATH, decoding_options, take_model
+from recog.cli.options import PATH, decoding_options, refuse_to_overwrite, take_model
 
 if TYPE_CHECKING:
     from recog.decoding.formats import Writer
@@ -93,7 +93,6 @@ def command(
 
 
 def _targets(utterances: Sequence[Utterance], folder: Path | None, suffix: str) -> Sequence[Path | None]:
-    from recog.cli.score import refuse_to_overwrite
     from recog.decoding.formats import file_stem
 
     if folder is None:

@@ -11,13 +11,13 @@ import numpy as np
 from recog.acoustic.model import AcousticModel
 from recog.base import progress
 from recog.base.errors import InputError
+from recog.base.text import list_some
 from recog.base.types import Array
 from recog.decoding.aligned import AlignedPhone, AlignedText, AlignedWord
 from recog.decoding.follower import WINDOW_SECONDS, Follower, Found
 from recog.decoding.listening import OPENING_SECONDS, Ears
 from recog.decoding.script import Script
 from recog.frontend.cepstra import CepstraStream
-from recog.training.corpus import list_some
 from recog.training.pronouncer import Pronouncer
 
 log = logging.getLogger(__name__)

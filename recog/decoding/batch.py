@@ -29,8 +29,12 @@ def transcribe_parts(
 ) -> Iterator[Outcome]:
     """Each recording in turn, as one or more parts. Its last is `finished`, or else an error."""
     groups = speaker_groups(utterances, MAX_GROUP_SIZE)
+    # A pipe is read here, as a long recording is: it may be this process's own, and cannot be read twice.
+    waiting: dict[int, Outcome | None] = {
+        index: None for index, each in enumerate(utterances) if each.is_pipe
+    }
+    groups = [[index for index in group if index not in waiting] for group in groups]
     tasks = ([utterances[index] for index in group] for group in groups)
-    waiting: dict[int, Outcome | None] = {}
     next_index = 0
     with workers as executor, progress.task("Transcribing", len(utterances)) as advance:
         done = executor.map(functools.partial(_transcribe_short, transcriber), tasks)
@@ -101,7 +105,7 @@ def _transcribe_short(transcriber: Transcriber, utterances: list[Utterance]) -> 
         except InputError as error:
             outcomes[index] = error
     stretches = [stretch for _, each in heard.values() for stretch in each]
-    groups = turns(stretches) if utterances[0].speaker is None else [stretches]
+    groups = turns(stretches) if any(each.speaker is None for each in utterances) else [stretches]
     said = (each for group in groups for each in transcriber.transcribe(group))
     for index, (duration, own) in heard.items():
         outcomes[index] = _result(utterances[index].id, duration, [next(said) for _ in own])
@@ -109,9 +113,7 @@ def _transcribe_short(transcriber: Transcriber, utterances: list[Utterance]) -> 
 
 
 def _listen_if_short(transcriber: Transcriber, utterance: Utterance) -> tuple[float, list[Heard]] | None:
-    """A header's length may be missing or wrong, so this reads on. But a pipe cannot be read twice."""
-    if utterance.is_pipe:
-        return None
+    """A header's length may be missing or wrong, so this reads until it knows."""
     recording, stretches = _recording(transcriber, utterance), []
     for stretch in recording:
         if recording.duration > LONG_SECONDS:

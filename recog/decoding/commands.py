@@ -13,6 +13,7 @@ from recog.base.errors import InputError
 from recog.base.phones import SILENCE, PhoneContext
 from recog.base.scores import Scores
 from recog.base.storage import Saved, pack_strings, saving
+from recog.base.text import list_some
 from recog.base.types import AnyPath, Array
 from recog.decoding import spotting, verification
 from recog.decoding.channel import offset_gain
@@ -32,7 +33,6 @@ from recog.search.decoder import SearchSettings
 from recog.search.graph import Graph, GraphSettings
 from recog.search.hypothesis import Hypothesis, TimedWord
 from recog.search.nbest import n_best
-from recog.training.corpus import list_some
 from recog.training.pronouncer import Pronouncer
 
 log = logging.getLogger(__name__)
@@ -43,6 +43,7 @@ MAX_PHONES = 2_000_000
 _SETTINGS = GraphSettings(silence_probability=0.5)
 # A smaller graph compiles about as fast as it loads, and would only litter the cache.
 _CACHED_FROM_ARCS = 1000
+_SYMBOL_LETTERS = 4
 _MANY_WORDS = 1000
 _BEAM = 20.0
 _RIVALS = 6
@@ -203,12 +204,12 @@ class Commands:
 
 def _pronunciations(phrases: Phrases, pronouncer: Pronouncer) -> Lexicon:
     known, guesser = pronouncer.lexicon, pronouncer.guesser
-    # Capitals mark an acronym only among other words in lower case.
+    # Where every word is in capitals, only a short one may be an acronym or a stock symbol.
     is_all_capitals = not any(map(str.islower, phrases.words))
     is_long_list = len(phrases.words) > _MANY_WORDS
 
     def ways(word: str) -> Sequence[Pronunciation]:
-        if word in known and (is_all_capitals or not word.isupper()):
+        if word in known and (not word.isupper() or (is_all_capitals and len(word) > _SYMBOL_LETTERS)):
             return known[word]
         # In a long list, second guesses would make the graph far larger.
         is_plain = is_long_list and word.isalpha() and word[1:].islower()

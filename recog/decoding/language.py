@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from recog.base.phones import PhoneContext
+from recog.base.text import list_some
 from recog.decoding.options import PRESETS, Options
 from recog.decoding.task import Finding, Searched
 from recog.lm.ngram import NgramModel, is_marker
@@ -15,7 +16,6 @@ from recog.search.graph import Graph, GraphSettings
 from recog.search.mbr import minimum_risk_path
 from recog.search.posteriors import confident_path
 from recog.search.rescore import Rescorer
-from recog.training.corpus import list_some
 from recog.training.pronouncer import Pronouncer
 
 log = logging.getLogger(__name__)

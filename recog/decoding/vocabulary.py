@@ -10,7 +10,7 @@ import numpy as np
 from recog.acoustic.model import AcousticModel
 from recog.base.phones import SILENCE
 from recog.base.settings import require
-from recog.base.text import fold
+from recog.base.text import fold, list_some
 from recog.base.types import Array
 from recog.decoding.language import Language
 from recog.lm.guesser import Phones
@@ -21,7 +21,6 @@ from recog.lm.unigrams import with_unigrams
 from recog.lm.word_list import MAX_BOOST, Entry, WordList, read_word_list
 from recog.search.graph import Graph
 from recog.search.splice import Addition, boosted, splice
-from recog.training.corpus import list_some
 from recog.training.pronouncer import Pronouncer
 
 log = logging.getLogger(__name__)

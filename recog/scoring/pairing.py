@@ -7,9 +7,10 @@ from dataclasses import replace
 from pathlib import Path
 
 from recog.base.errors import InputError
+from recog.base.text import list_some
 from recog.scoring.formats import Segment, Source, TimedWord, Transcripts, detect, looks_like_id, read_folder
 from recog.scoring.markup import Markup, Transcript, concatenate
-from recog.training.corpus import as_id, list_some
+from recog.training.corpus import as_id
 
 log = logging.getLogger(__name__)
 

@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from recog.base.text import list_some
 from recog.base.types import Array
 from recog.scoring.align import CORRECT, INSERTION, SCLITE_COSTS, UNIT_COSTS, Costs, Runs, align
 from recog.scoring.markup import Marked, Rewrite, Transcript, rewrite
 from recog.scoring.normalise import Normalisation, Normaliser
-from recog.training.corpus import list_some
 
 log = logging.getLogger(__name__)
 

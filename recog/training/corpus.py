@@ -9,13 +9,13 @@ import re
 import sys
 import unicodedata
 from collections import Counter
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from recog.base.errors import InputError
-from recog.base.text import fold, read_lines
+from recog.base.text import fold, list_some, read_lines
 from recog.training.utterance import STANDARD_INPUT, Command, Origin, Utterance
 
 if TYPE_CHECKING:
@@ -28,7 +28,6 @@ AUDIO_SUFFIXES = frozenset(
     | {".mp4", ".nist", ".oga", ".ogg", ".opus", ".rf64", ".sph", ".w64", ".wav", ".wave", ".webm", ".wma"}
     | {".3gp", ".ac3", ".ape", ".avi", ".flv", ".m4b", ".m4v", ".mp2", ".mpg", ".wmv", ".wv", ".wv1"}
 )
-_IDS_LISTED = 5
 _UNSPOKEN_MARKS = frozenset({"<s>", "</s>", "<sil>"})
 
 
@@ -114,12 +113,6 @@ def read_speakers(path: Path) -> dict[str, str]:
         if not speaker:
             raise InputError(f"'{key}' has no speaker", "Write each line as: id speaker.", *origin)
     return {key: sys.intern(as_id(speaker)) for key, (speaker, _) in table.items()}
-
-
-def list_some(names: Sequence[str]) -> str:
-    """The first few names, and how many more there are."""
-    rest = len(names) - _IDS_LISTED
-    return ", ".join(names[:_IDS_LISTED]) + (f" and {rest:,} more" if rest > 0 else "")
 
 
 def _read_tables(paths: Iterable[Path]) -> dict[str, tuple[str, Origin]]:

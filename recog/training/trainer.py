@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 from recog.acoustic.model import AcousticModel
 from recog.base import progress
 from recog.base.errors import InputError
+from recog.base.text import list_some
 from recog.training.checkpoints import Checkpoints, State
-from recog.training.corpus import list_some
 from recog.training.defaults import fitted
 from recog.training.executor import Executor
 from recog.training.extraction import extract

@@ -1,4 +1,5 @@
 import json
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -180,7 +181,8 @@ def test_a_compiled_model_is_small_and_needs_neither_pynini_nor_lark(recog, samp
     assert recog("compile", "--grammar", tmp_path / "story.jsgf", "--out", tmp_path / "small").exit_code == 0
     assert sum(path.stat().st_size for path in (tmp_path / "small").rglob("*")) < 10_000_000
     soundfile.write(tmp_path / "telephone.wav", soxr.resample(samples, 16000, 8000), 8000)
-    program = "import sys; sys.modules.update(pynini=None, pywrapfst=None, lark=None); import recog.__main__"
+    absent = dict.fromkeys(["pynini", "pywrapfst", "lark", "scipy", "jinja2", "praatio"])
+    program = f"import sys; sys.modules.update({absent}); import recog.__main__"
     arguments = (
         "transcribe",
         CLIP,
@@ -201,3 +203,19 @@ def test_real_digits_are_understood_and_real_sentences_rejected(model, shared):
     assert np.mean([(result.text.upper(),) != each.words for result, each in pairs]) <= 0.08
     sentences = read_corpus(shared / "corpora" / "librispeech-dev-sample")[::4]
     assert np.mean([bool(result.text) for result in listening.transcribe_all(sentences)]) <= 0.05
+
+
+def test_stock_symbols_are_spelt_out(model):
+    lexicon = model.with_grammar(Grammar.from_phrases(["GE", "KO", "CANCEL"])).language.lexicon
+    assert ("JH", "IY", "IY") in dict(lexicon["GE"]) and len(lexicon["CANCEL"]) == 1
+
+
+def test_compiling_never_replaces_a_full_model(recog, digits_model, tmp_path):
+    folder = shutil.copytree(digits_model, tmp_path / "model")
+    assert recog("compile", "digit", "--model", folder, "--out", folder).exit_code == 1
+    assert recog("compile", "digit", "--model", folder, "--out", tmp_path / "small").exit_code == 0
+    assert (
+        "full model" in recog("transcribe", CLIP, "--model", tmp_path / "small", "--grammar", "dates").stderr
+    )
+    assert recog("transcribe", CLIP, "--model", folder, "--threshold", 0.5).exit_code == 2
+    assert (folder / "lm").is_dir()

@@ -215,13 +215,34 @@ def test_lists_fill_slots_and_odd_words_are_text():
 
 
 READY = {
-    "currency": {"twelve dollars and five cents": "12.05USD", "ninety pence": "0.90GBP"},
-    "dates": {"friday the third of may nineteen oh five": "W5D03M05Y1905", "tomorrow": "+1"},
+    "currency": {
+        "twelve dollars and five cents": "12.05USD",
+        "ninety pence": "0.90GBP",
+        "a dollar fifty": "1.50USD",
+    },
+    "dates": {
+        "friday the third of may nineteen oh five": "W5D03M05Y1905",
+        "tomorrow": "+1",
+        "march seven nineteen sixty seven": "M03D07Y1967",
+        "may ninth sixty two": "M05D09Y62",
+    },
     "digit": {"seven": "7"},
     "digits": {"four oh four": "404"},
-    "numbers": {"a hundred and one": "101", "two million and twelve": "2000012"},
+    "numbers": {
+        "a hundred and one": "101",
+        "two million and twelve": "2000012",
+        "twelve hundred fifty": "1250",
+        "a thousand and one": "1001",
+    },
     "spelling": {"i. b. m.": "IBM"},
-    "times": {"a quarter to one p.m.": "12:45pm", "nine oh five": "9:05", "six o'clock": "6:00"},
+    "times": {
+        "a quarter to one p.m.": "12:45pm",
+        "nine oh five": "9:05",
+        "six o'clock": "6:00",
+        "ten to midnight": "11:50pm",
+        "seventeen thirty": "17:30",
+        "twenty five past two": "2:25",
+    },
     "yesno": {"no thank you": "no", "yeah": "yes"},
 }
 
@@ -297,3 +318,24 @@ def test_hostile_grammars_are_refused_or_stay_small_under_a_cap_on_memory_and_ti
     doubling, nested, long, *sizes = done.stdout.splitlines()
     assert "> expands to more than" in doubling and "nested more" in nested and "longer than" in long
     assert len(sizes) == 4 and max(map(int, sizes)) < 7000, done.stderr
+
+
+def test_punctuation_is_not_spoken():
+    grammar = Grammar.from_jsgf('public <a> = One, two! | what time is it ? | "stop." | “new york”;')
+    assert all(map(grammar.match, ["one two", "what time is it", "stop", "new york"]))
+
+
+@pytest.mark.parametrize("text", ["go on /1e-20/\r\nstop /1.0/\r\n", '["go on", "stop", "[unk]"]'])
+def test_the_lists_of_pocketsphinx_and_vosk_are_read(tmp_path, text):
+    (tmp_path / "list").write_text(text)
+    assert set(Grammar.from_file(tmp_path / "list").words) == {"go", "on", "stop"}
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [('<?xml version="1.0"?>\n<grammar/>', "SRGS"), ("\npublic <a> = yes # or no\n;", ":2: .*//")],
+)
+def test_other_syntax_is_refused_by_name(tmp_path, text, words):
+    (tmp_path / "g").write_text(text)
+    with pytest.raises(InputError, match=words):
+        Grammar.from_file(tmp_path / "g")

@@ -35,7 +35,8 @@ def test_the_warp_undoes_a_shift_of_the_formants(model, digits):
         WARPS[adaptation.choose_warp(model.acoustic, *labelled(model, speaker, s))] for s in (0.92, 1, 1.08)
     ]
     assert warps[0] > warps[1] > warps[2]
-    assert warps[0] / warps[2] == pytest.approx(1.08 / 0.92, abs=0.09)
+    # The model has heard other speeds, so it asks for less than the whole shift, but for a step each way.
+    assert 1.08 <= warps[0] / warps[2] <= 1.08 / 0.92 + 0.09
 
 
 def test_too_little_speech_leaves_the_model_as_it_was(model, digits):
