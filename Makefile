@@ -1,5 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# A file's tests share their trained models, so each file stays with one worker.
+WORKERS ?= --numprocesses 2 --dist loadfile
 
 .PHONY: demo test test-bounds lint
 
@@ -7,11 +9,11 @@ demo: .venv/installed
 	$(BIN)/recog transcribe docs/demo.flac
 
 test: .venv/installed-test
-	$(BIN)/pytest
+	$(BIN)/pytest $(WORKERS)
 
 # Kernels check no index. This compiles them with Numba's checks, and gives them damaged models and odd graphs.
 test-bounds: .venv/installed-test
-	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest tests/robustness/test_fuzzed_models.py tests/search/test_decoder.py tests/search/test_aligner.py
+	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest $(WORKERS) tests/robustness/test_fuzzed_models.py tests/search/test_decoder.py tests/search/test_aligner.py
 
 lint: .venv/installed-lint
 	$(BIN)/ruff check

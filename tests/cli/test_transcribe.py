@@ -1,3 +1,4 @@
+import functools
 import json
 import os
 import shutil
@@ -93,7 +94,10 @@ def test_a_report_never_replaces_a_transcript(recog, digits_model, clips, tmp_pa
 def test_ctrl_c_does_not_wait_for_a_busy_thread(digits_model, clips, tmp_path):
     os.mkfifo(tmp_path / "never.wav")
     command = [sys.executable, "-m", "recog", "transcribe", "--jobs", "2", "--model", digits_model]
-    with subprocess.Popen([*command, clips[0], tmp_path / "never.wav"], stdout=subprocess.PIPE) as process:
+    # A background job passes on its deafness to Ctrl-C.
+    hearing = functools.partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    inputs = clips[0], tmp_path / "never.wav"
+    with subprocess.Popen([*command, *inputs], stdout=subprocess.PIPE, preexec_fn=hearing) as process:
         try:
             assert process.stdout.readline() == b"f1-00 stop three two\n"
             process.send_signal(signal.SIGINT)
