@@ -27,8 +27,8 @@ SUM, BEST, EXPLAIN = range(3)
 # A layout holds these fields, then where each state's rows start, then the family's own integers.
 MODE, _WIDTH, _BODY, _STRIDE, _ROOM, _EXTRA, _ROW_OFFSETS = range(7)
 
-# Four running totals and their temporaries would spill from SSE's registers.
-_FOUR_ROWS_FIT = simd.REGISTERS >= 8
+# So many running totals leave enough registers for their temporaries.
+_TALLEST = min(simd.REGISTERS // 2, simd.MOST_HELD)
 
 
 class Packed(NamedTuple):
@@ -93,54 +93,48 @@ def state_span(layout: Array, states: Array, index: int, count: int) -> Span:
     return Span(first, end, 0, 0, layout[_ROW_OFFSETS + states[index + (index + 1 < count)]] - first)
 
 
-def _tile(term: Callable[..., Vector], values: int, height: int) -> Any:
-    """A step that sums `term`, which reads `values` parameters for a feature, along two to four rows.
+def _tiles(term: Callable[..., Vector], values: int, height: int) -> Any:
+    """A step that sums `term`, which reads `values` parameters for a feature, along up to `height` rows.
 
-    The rows share each load of a feature, and their additions overlap.
+    The rows share each load of a feature, and their additions overlap. Each count of them has its own loop.
     """
+    shorter = _tiles(term, values, height - 1) if height > 1 else None
 
     @step
-    def fill(parameters: Array, layout: Array, block: Array, span: Span, row: int, work: Array) -> None:
-        stride, start = layout[_STRIDE], span.first_feature * LANES
-        # A state's only row is done twice, which costs little: one total alone waits on its own latency.
-        second = height > 2 or row + 1 < span.end
-        a = b = c = d = simd.splat(0.0)
+    def fill(
+        parameters: Array, layout: Array, block: Array, span: Span, row: int, count: int, work: Array
+    ) -> None:
+        if shorter is not None and count < height:
+            shorter(parameters, layout, block, span, row, count, work)
+            return
+        stride, start, totals = layout[_STRIDE], span.first_feature * LANES, simd.registers()
+        for index in range(height):
+            simd.store(totals, index * LANES, simd.splat(0.0))
         for feature in range(layout[_WIDTH]):
             x, at = simd.load(block, start + feature * LANES), row * stride + feature * values
             simd.prefetch(parameters, (row + span.ahead) * stride + feature * values * height)
-            a, b = term(a, x, parameters, at), term(b, x, parameters, at + second * stride)
-            if height > 2:
-                c = term(c, x, parameters, at + 2 * stride)
-            if height > 3:
-                d = term(d, x, parameters, at + 3 * stride)
+            for index in range(height):
+                total = term(simd.load(totals, index * LANES), x, parameters, at + index * stride)
+                simd.store(totals, index * LANES, total)
         place = span.place + row - span.first
-        set_row_value(layout, work, place, a)
-        set_row_value(layout, work, place + second, b)
-        if height > 2:
-            set_row_value(layout, work, place + 2, c)
-        if height > 3:
-            set_row_value(layout, work, place + 3, d)
+        for index in range(height):
+            set_row_value(layout, work, place + index, simd.load(totals, index * LANES))
 
     return fill
 
 
 def _sum_over_features(term: Callable[..., Vector], values: int) -> Any:
-    """A step that covers a span with tiles, in such a way that no row is left alone."""
-    two, three, four = (_tile(term, values, height) for height in (2, 3, 4))
+    """A step that covers a span with tiles. The last two are alike, since a short one waits on latency."""
+    tile = _tiles(term, values, _TALLEST)
 
     @step
     def fill(parameters: Array, layout: Array, block: Array, span: Span, work: Array) -> None:
-        row, end = span.first, span.end
-        if _FOUR_ROWS_FIT:
-            if (end - row) % 2 and row + 3 <= end:
-                three(parameters, layout, block, span, row, work)
-                row += 3
-            while row + 4 <= end:
-                four(parameters, layout, block, span, row, work)
-                row += 4
-        while row < end:
-            two(parameters, layout, block, span, row, work)
-            row += 2
+        row = span.first
+        while row < span.end:
+            left = span.end - row
+            count = left if left <= _TALLEST else min((left + 1) // 2, _TALLEST)
+            tile(parameters, layout, block, span, row, count, work)
+            row += count
 
     return fill
 

@@ -20,6 +20,7 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 from recog.base.jit import step
 
 LANES = 16
+MOST_HELD = 8
 
 Vector: TypeAlias = Any  # It exists only inside compiled code.
 
@@ -146,6 +147,17 @@ def scratch(_: Any, num_vectors: Any) -> Any:
         return builder.bitcast(builder.alloca(_FLOATS, size=values[0]), _FLOAT.as_pointer())
 
     return types.CPointer(types.float32)(types.intp), emit
+
+
+@intrinsic
+def registers(_: Any) -> Any:
+    """A pointer to MOST_HELD vectors, which stay in registers if every index is known at compile time."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        room = cgutils.alloca_once(builder, ir.ArrayType(_FLOATS, MOST_HELD))
+        return builder.bitcast(room, _FLOAT.as_pointer())
+
+    return types.CPointer(types.float32)(), emit
 
 
 @intrinsic
