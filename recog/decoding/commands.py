@@ -163,8 +163,9 @@ class Commands:
             yield Proposal(Finding(best._replace(reached_final=False)), evidence)
             return
         # Most speech from outside the grammar fails by far, even with no rival, and needs no lattice.
-        evidence = verification.gather(model.tree, scores, background, alignment, match.cost, 1.0)
-        if verification.confidences(evidence, verification.COMMAND_WEIGHTS).mean() < threshold / 2:
+        evidence = verification.gather(model.tree, scores, background, alignment, match.cost)
+        at_best = verification.with_posteriors(evidence, 1.0)
+        if verification.confidences(at_best, verification.COMMAND_WEIGHTS).mean() < threshold / 2:
             return
         lattice = constrain(decoder.lattice(), self.phrases)
         rivals = n_best(lattice, _RIVALS, decoder.settings.lm_weight, decoder.settings.word_penalty) or [best]
@@ -173,11 +174,11 @@ class Commands:
             rivals = self._allowing_for_channel(searched, scores, rivals[:_SHORT_RIVALS])
         if rivals[0].text != best.text:
             alignment, match = self._align(model, scores, rivals[0]), self._match(rivals[0])
-        if alignment and match and rivals[0].words:
-            evidence = verification.gather(
-                model.tree, scores, background, alignment, match.cost, _posteriors(rivals)
-            )
-            yield Proposal(Finding(rivals[0], lattice, match.rule, match.tags), evidence)
+            if not (alignment and match and rivals[0].words):
+                return
+            evidence = verification.gather(model.tree, scores, background, alignment, match.cost)
+        evidence = verification.with_posteriors(evidence, _posteriors(rivals))
+        yield Proposal(Finding(rivals[0], lattice, match.rule, match.tags), evidence)
 
     def _allowing_for_channel(
         self, searched: Searched, scores: Scores, rivals: list[Hypothesis]

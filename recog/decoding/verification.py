@@ -1,5 +1,6 @@
 """How likely it is that the words which a grammar forced on some speech were really said."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ _MOST_RATIO = 15.0
 # Silence may fall this far short of the background in each frame, before that counts as missed speech.
 _SILENCE_ALLOWANCE = 2.0
 _LEAST_DOUBT = 1e-3
+# A longer sentence is judged as this many frames of it would be.
 _ENOUGH_FRAMES = 1000
 
 
@@ -41,32 +43,41 @@ LEAST_COMMAND_THRESHOLD, KEYWORD_THRESHOLD = 0.02, 0.2
 
 
 def gather(
-    tree: Tree,
-    scores: Scores,
-    background: Array,
-    alignment: Alignment,
-    grammar_cost: float = 0.0,
-    posteriors: ArrayLike = 0.0,
+    tree: Tree, scores: Scores, background: Array, alignment: Alignment, grammar_cost: float = 0.0
 ) -> Array:
-    """The `Evidence` of each aligned word, as [word, measure]."""
+    """The `Evidence` of each aligned word, as [word, measure], with no `certainty` yet."""
     states, columns = np.unique(alignment.states(tree), return_inverse=True)
     ratios = some_scores(scores, states)[np.arange(scores.num_frames), columns] - background
     ratios = ratios.clip(-_MOST_RATIO, _MOST_RATIO)
     words = np.repeat(alignment.word, alignment.durations.sum(axis=1))
     spoken = words != NO_WORD
-    fit, length = ratios[spoken].mean(), np.sqrt(min(spoken.sum(), _ENOUGH_FRAMES) / 100)
+    said, fits = words[spoken], ratios[spoken]
+    share = min(1.0, _ENOUGH_FRAMES / len(said))
+    length = math.sqrt(share * len(said) / 100)
     measures = Evidence(
         constant=1.0,
-        word_fit=np.bincount(words[spoken], ratios[spoken]) / np.bincount(words[spoken]),
-        sentence_fit=fit * length,
+        word_fit=np.bincount(said, fits) / np.bincount(said),
+        sentence_fit=fits.mean() * length,
         length=length,
         haste=(alignment.durations[alignment.word != NO_WORD] == 1).mean(),
         misfit=_worst_run(np.where(spoken, -ratios, 0)),
         missed=_worst_run(np.where(spoken, 0, -ratios - _SILENCE_ALLOWANCE)),
-        freedom=grammar_cost / length,
-        certainty=-np.log(np.maximum(1 - np.array(posteriors), _LEAST_DOUBT)),
+        freedom=share * grammar_cost / length,
+        certainty=0.0,
     )
-    return np.stack(np.broadcast_arrays(*measures), axis=1)
+    evidence = np.empty((len(measures.word_fit), len(measures)))
+    for column, measure in enumerate(measures):
+        evidence[:, column] = measure
+    return evidence
+
+
+def with_posteriors(evidence: Array, posteriors: ArrayLike) -> Array:
+    """With the `certainty` that each word's posterior gives."""
+    informed = evidence.copy()
+    informed[:, Evidence._fields.index("certainty")] = -np.log(
+        np.maximum(np.subtract(1, posteriors), _LEAST_DOUBT)
+    )
+    return informed
 
 
 def _worst_run(shortfalls: Array) -> float:

@@ -12,9 +12,10 @@ import soxr
 from recog import Grammar, Model, read_corpus
 from recog.base.errors import InputError, ModelError
 from recog.base.scores import precomputed
-from recog.decoding import channel, commands
+from recog.decoding import channel, commands, verification
 from recog.decoding.commands import Commands
 from recog.frontend.cepstra import compute_cepstra
+from recog.search.aligner import Network, align_equally
 from recog.search.background import background_log_likelihoods
 
 pytest.importorskip("pynini")
@@ -219,3 +220,18 @@ def test_compiling_never_replaces_a_full_model(recog, digits_model, tmp_path):
     )
     assert recog("transcribe", CLIP, "--model", folder, "--threshold", 0.5).exit_code == 2
     assert (folder / "lm").is_dir()
+
+
+def test_a_long_sentence_is_judged_as_a_part_of_it_would_be(model):
+    """Each word costs the same in the grammar and fits as well, so more of them tell nothing new."""
+    tree = model.acoustic.tree
+
+    def confidence(num_words):
+        network = Network.build([[((1, 2), 1.0)]] * num_words, silence_probability=0)
+        alignment = align_equally(network, tree, 12 * (2 * num_words + 2))
+        scores = precomputed(np.zeros((alignment.num_frames, tree.num_states), np.float32))
+        background = np.full(alignment.num_frames, -0.5)
+        evidence = verification.gather(tree, scores, background, alignment, grammar_cost=3.0 * num_words)
+        return verification.confidences(evidence, verification.COMMAND_WEIGHTS).mean()
+
+    assert confidence(120) == pytest.approx(confidence(50)) and 0.1 < confidence(50) < 0.99
