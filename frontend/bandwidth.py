@@ -30,7 +30,8 @@ def bandwidth_hz(samples: Array, sample_rate: int) -> float:
     levels = _mean_spectrum_db(samples, size)
     width, gap, first = (round(hz / _BIN_HZ) for hz in (_PLATEAU_HZ, _TRANSITION_HZ, _LOWEST_EDGE_HZ))
     edges = np.arange(first, len(levels) - gap - 2, 2)
-    plateaus = np.median(levels[edges[:, None] - np.arange(1, width + 1)], axis=1)
+    below = np.sort(levels[edges[:, None] - np.arange(1, width + 1)])
+    plateaus = (below[:, (width - 1) // 2] + below[:, width // 2]) / 2  # the median, without its overhead
     beyond = np.maximum.accumulate(levels[::-1])[::-1][edges + gap]
     cliffs = plateaus - beyond >= np.where(beyond < _ROUNDING_NOISE_DB, _SHORT_CLIFF_DB, _CLIFF_DB)
     if not cliffs.any():

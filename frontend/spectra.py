@@ -20,6 +20,7 @@ _FILLER_SAMPLES = 1 << 15
 _FILLER_RMS = 1e-10
 
 
+@functools.lru_cache(maxsize=16)
 def make_window(name: str, length: int) -> Array:
     cosine = np.cos(np.linspace(0, 2 * np.pi, length))
     shapes = {

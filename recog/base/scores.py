@@ -6,6 +6,7 @@ compiled once and serves every emission family.
 """
 
 import functools
+import math
 import threading
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -66,7 +67,7 @@ def to_blocks(frames_by_feature: Array) -> Array:
 
 def aligned_zeros(*shape: int) -> Array:
     """Float32 zeros that start on a cache line, so that no vector straddles two lines."""
-    size = int(np.prod(shape))
+    size = math.prod(shape)
     spare = np.zeros(size + 16, np.float32)
     start = -spare.ctypes.data % 64 // 4
     return spare[start : start + size].reshape(shape)
