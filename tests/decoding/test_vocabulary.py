@@ -79,17 +79,14 @@ def test_a_boost_decides_between_homophones(whole, utterances):
 
 
 def test_a_name_of_several_words_is_heard_as_its_words(whole, utterances, tmp_path):
-    first, second, *_ = utterances[0].words
-    model = whole.with_words(
-        {"Ada Lovelace": f"{phones_of(whole, first)} {phones_of(whole, second)} boost=3"}
-    )
+    model = whole.with_words({"Yess Nyne": f"{phones_of(whole, 'yes')} {phones_of(whole, 'nine')} boost=3"})
     (result,) = model.transcribe_all(utterances[:1], adapt=True, alternatives=1)
-    assert [each.word for each in result.words[:2]] == ["Ada", "Lovelace"]
-    assert result.segments[0].alternatives[0].text.startswith("Ada Lovelace ")
+    assert [each.word for each in result.words[:2]] == ["Yess", "Nyne"]
+    assert result.segments[0].alternatives[0].text.startswith("Yess Nyne ")
     model.save(tmp_path / "model", compact=True)
     model = Model.load(tmp_path / "model")
-    assert "Ada Lovelace" in model.words and "Ada Lovelace" in model.language.lm.words
-    assert "ada" in model.pronouncer.lexicon and "lovelace" in model.pronouncer.lexicon
+    assert "Yess Nyne" in model.words and "Yess Nyne" in model.language.lm.words
+    assert "yess" in model.pronouncer.lexicon and "nyne" in model.pronouncer.lexicon
 
 
 def test_names_are_parted_and_respelt():
