@@ -30,6 +30,8 @@ PRESETS = {
         beams=1.2, max_active=2.5, adapt=True, adaptation_passes=2, minimum_risk=True, exact_scores=True
     ),
 }
+# An adapted model's scores are sharper, so the same beam prunes more right paths.
+_ADAPTED_BEAMS = 1.15
 
 
 @dataclass(frozen=True)
@@ -61,13 +63,19 @@ class Options:
         adapt = self.adapt if self.adapt is not None else bool(self.adapt_with) or PRESETS[self.preset].adapt
         return (self.adapt_with or METHODS) if adapt else ()
 
+    @property
+    def _effort(self) -> Preset:
+        """The preset, with more care if it was not made for adapted models and gets one."""
+        preset = PRESETS[self.preset]
+        if self.adaptation_methods and not preset.adapt:
+            return replace(preset, beams=preset.beams * _ADAPTED_BEAMS, exact_scores=True)
+        return preset
+
     def scores(self, emissions: Emissions, frames: Array) -> Scores:
-        return (
-            emissions.scores(frames) if PRESETS[self.preset].exact_scores else emissions.quick_scores(frames)
-        )
+        return emissions.scores(frames) if self._effort.exact_scores else emissions.quick_scores(frames)
 
     def search(self, defaults: SearchSettings) -> SearchSettings:
-        preset = PRESETS[self.preset]
+        preset = self._effort
         settings = replace(
             defaults,
             beam=defaults.beam * preset.beams,

@@ -121,7 +121,7 @@ class Transcriber:
 
     def _draft_labels(self, model: AcousticModel, frames: Array) -> Labels:
         # Adaptation forgives errors, so the passes that only feed it can be quick.
-        options = replace(self.options, preset="fast", beam=None, max_active=None)
+        options = replace(self.options, preset="fast", adapt=False, beam=None, max_active=None)
         labels = Labels.of(model, None, len(frames))
         for finding in self.task.findings(self._search(model, frames, options), options):
             if words := self._names.spelt(finding.hypothesis).words:
