@@ -1,6 +1,7 @@
 """The parts that time stages within this process, by the CPU time of its thread."""
 
 import itertools
+import statistics
 import time
 from collections import defaultdict
 from collections.abc import Iterator
@@ -22,6 +23,7 @@ from scripts.benchmark import kaldi
 from scripts.benchmark.bench import Corpus, Figures
 
 SEARCH_BEAMS = 8, 8.5, 9, 9.5, 10, 10.5, 11, 12, 13
+_PASSES = 15
 
 
 class Stopwatch:
@@ -57,11 +59,13 @@ def _point(corpus: Corpus, hypotheses: dict[str, list[str]], cpu_seconds: float)
 
 
 def speed_once_started(model: Model, corpus: Corpus) -> float:
-    """From audio files to words, the second time through."""
-    for watch in Stopwatch(), Stopwatch():
-        with watch("all"):
+    """From audio files to words: the median of some passes, after one that loads the kernels."""
+    watch = Stopwatch()
+    for number in range(1 + _PASSES):
+        with watch(f"pass {number}"):
             list(model.transcribe_all(corpus.utterances, jobs=1))
-    return corpus.seconds / watch.seconds["all"]
+    _, *seconds = watch.seconds.values()
+    return corpus.seconds / statistics.median(seconds)
 
 
 def time_stages(model: Model, corpus: Corpus) -> Figures:

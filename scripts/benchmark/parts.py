@@ -69,8 +69,9 @@ def training(bench: Bench) -> None:
 
 def _train_and_test(inputs: tuple[Path, Path, Path], model: Path, test: Corpus) -> Figures:
     used = time_training(*inputs, model)
-    wer, adapted_wer = (test.transcribe("--model", model, flag)["wer"] for flag in ("--no-adapt", "--adapt"))
-    return used | {"cores": len(CORES), "wer": wer, "adapted_wer": adapted_wer}
+    adapted, plain = (test.transcribe("--model", model, flag) for flag in ("--adapt", "--no-adapt"))
+    tested = {"wer": plain["wer"], "speed": plain["speed"], "adapted_wer": adapted["wer"]}
+    return used | {"cores": len(CORES)} | tested
 
 
 def kaldi(bench: Bench) -> None:
@@ -151,15 +152,17 @@ def _joined_one_and_two(corpus: Corpus, work: Path) -> Figures:
 
 
 def grammar(bench: Bench) -> None:
-    def measure(corpus: Corpus) -> Figures:
-        model = Model.load().with_grammar("digits")
+    def measure(corpus: Corpus, name: str | Path) -> Figures:
+        model = Model.load().with_grammar(name)
         started = {"started_speed": inside.speed_once_started(model, corpus)}
-        return corpus.transcribe("--grammar", "digits") | started
+        return corpus.transcribe("--grammar", name) | started
 
-    many = bench.corpus("fsdd")
-    bench.record("grammar", "many files", partial(measure, many))
-    with many.joined(bench.work) as one:
-        bench.record("grammar", "one file", partial(measure, one))
+    commands, digits, phrases = bench.corpus("an4/test"), bench.corpus("fsdd"), bench.work / "phrases.txt"
+    phrases.write_text("".join(f"{' '.join(u.words or ())}\n" for u in commands.utterances), encoding="utf-8")
+    bench.record("grammar", "AN4's sentences", partial(measure, commands, phrases))
+    bench.record("grammar", "single digits", partial(measure, digits, "digits"))
+    with digits.joined(bench.work) as one:
+        bench.record("grammar", "digits joined", partial(measure, one, "digits"))
 
 
 PARTS = {

@@ -1,4 +1,4 @@
-"""What the project asks of its speed, judged on the figures that the work folder holds."""
+"""What the project asks of its speed and accuracy, judged on the figures that the work folder holds."""
 
 import math
 import re
@@ -11,7 +11,6 @@ from scripts.benchmark.bench import Figures
 from scripts.benchmark.parts import COPIES
 from scripts.benchmark_emissions import DENSE
 
-_LAYOUTS = "many files", "one file"
 _NANOSECONDS, _OVER_GAUSSIAN, _OF_LIMIT = range(3)
 
 
@@ -41,17 +40,18 @@ def gain_of_two(run: Figures) -> float:
 
 
 def targets(results: Figures) -> Iterator[Target]:
-    def grammar_speed(layout: str) -> float:
-        return results["grammar"][layout]["started_speed"]
+    def grammar_speed(task: str) -> float:
+        return results["grammar"][task]["started_speed"]
 
     def gain(layout: str) -> float:
         return gain_of_two(results["threads"][f"{layout} × {COPIES}"])
 
     yield from _against_peers(results)
+    yield from _of_training(results["training"])
     yield from _of_kernels(results["kernels"])
-    for layout in _LAYOUTS:
-        yield Target(f"digit grammar, {layout}, times real time", partial(grammar_speed, layout), least=500)
-    for layout in _LAYOUTS:
+    for task in "AN4's sentences", "single digits", "digits joined":
+        yield Target(f"grammar, {task}, times real time", partial(grammar_speed, task), least=500)
+    for layout in "many files", "one file":
         yield Target(f"two threads over one, {layout}", partial(gain, layout), least=1.8)
     start = results["start"]
     yield Target(
@@ -84,6 +84,20 @@ def _against_peers(results: Figures) -> Iterator[Target]:
     for system in kaldi.UNADAPTED:
         yield Target(f"speed over Kaldi's at {system.wer}% WER", partial(over_kaldi, system), least=10)
     yield Target("search alone over `FasterDecoder`, least of three", over_faster_decoder, least=4)
+
+
+def _of_training(runs: Figures) -> Iterator[Target]:
+    def of(corpus: str, figure: str) -> Callable[[], float]:
+        return lambda: runs[corpus][figure]
+
+    an4, books = kaldi.TRAINING["AN4"], kaldi.TRAINING["LibriSpeech"]
+    yield Target("AN4: training, seconds", of("AN4", "seconds"), most=45)
+    yield Target("AN4: WER", of("AN4", "wer"), most=an4.wer)
+    yield Target("AN4: decoding, times real time", of("AN4", "speed"), least=300)
+    yield Target("LibriSpeech: training, seconds", of("LibriSpeech", "seconds"), most=900)
+    yield Target("LibriSpeech: training, peak MB", of("LibriSpeech", "peak_mb"), most=6000)
+    yield Target("LibriSpeech: WER", of("LibriSpeech", "wer"), most=books.wer)
+    yield Target("LibriSpeech: WER, adapted", of("LibriSpeech", "adapted_wer"), most=books.adapted_wer)
 
 
 def _of_kernels(kernels: Figures) -> Iterator[Target]:
