@@ -46,6 +46,8 @@ _CACHED_FROM_ARCS = 1000
 _SYMBOL_LETTERS = 4
 _MANY_WORDS = 1000
 _BEAM = 20.0
+# The aligner prunes without the search's look-ahead, yet must find the path that the search did.
+_ALIGNMENT_BEAM = 100.0
 _RIVALS = 6
 _SHORT_FRAMES, _SHORT_RIVALS = 150, 3
 
@@ -109,6 +111,10 @@ class Commands:
     @cached_property
     def words(self) -> Sequence[str]:
         return tuple(self.lexicon)
+
+    @property
+    def needs_whole_sentences(self) -> bool:
+        return self.spotter is None
 
     def search_settings(self, usual: SearchSettings) -> SearchSettings:
         """A grammar has few paths and no back-off, so the right one may trail far behind for a while."""
@@ -200,7 +206,7 @@ class Commands:
             for timed in hypothesis.words
         ]
         network = Network.build(variants, _SETTINGS.silence_probability)
-        return align(network, model.tree, scores, model.self_loop_probabilities, _BEAM)
+        return align(network, model.tree, scores, model.self_loop_probabilities, _ALIGNMENT_BEAM)
 
 
 def _pronunciations(phrases: Phrases, pronouncer: Pronouncer) -> Lexicon:

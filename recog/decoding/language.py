@@ -30,6 +30,8 @@ class Language:
     graph: Graph
     lm: NgramModel
 
+    needs_whole_sentences = False
+
     @classmethod
     def compile(
         cls, lm: NgramModel, pronouncer: Pronouncer, context: PhoneContext, graph_lm: NgramModel | None = None

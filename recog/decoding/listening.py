@@ -70,9 +70,11 @@ def _cepstra(samples: Array, model: AcousticModel, adaptation_methods: Sequence[
 class Recording:
     """The stretches of a recording of any length, found as its samples come. It can be gone through once."""
 
-    def __init__(self, name: str, chunks: Iterable[Array], ears: Ears, methods: Sequence[str]) -> None:
+    def __init__(
+        self, name: str, chunks: Iterable[Array], ears: Ears, methods: Sequence[str], at_breaths: bool = True
+    ) -> None:
         self.id, self._chunks, self._ears, self._methods = name, chunks, ears, methods
-        self._settings = ears.usual.cepstra
+        self._settings, self._at_breaths = ears.usual.cepstra, at_breaths
         self._model: AcousticModel | None = None
         self._num_samples = 0
 
@@ -96,7 +98,7 @@ class Recording:
                 continue
             samples, cepstra = np.concatenate(held_samples), np.concatenate(held_cepstra)
             while len(cepstra) > (0 if chunk is None else window):
-                found = pauses.stretches(cepstra[:window, 0] / settings.c0_per_db, shift)
+                found = pauses.stretches(cepstra[:window, 0] / settings.c0_per_db, shift, self._at_breaths)
                 done = len(cepstra) if len(cepstra) <= window else _settled(found, window, shift)
                 for frames in (each for each in found if each.stop <= done):
                     if not pauses.is_one_colour(cepstra[frames], self._ears.usual.normaliser.variance, shift):

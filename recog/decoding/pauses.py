@@ -24,7 +24,7 @@ _QUIET_DB, _QUIET_SHARE, _REACH_SECONDS = 28.0, 0.7, 1.5
 _COLOUR_CHANGE, _COLOUR_SECONDS = 0.1, 0.8
 
 
-def stretches(levels_db: Array, shift_seconds: float) -> list[slice]:
+def stretches(levels_db: Array, shift_seconds: float, at_breaths: bool = True) -> list[slice]:
     """Runs of frames, in order and apart. Only steady sound lies outside them."""
     if not len(levels_db):
         return []
@@ -34,7 +34,7 @@ def stretches(levels_db: Array, shift_seconds: float) -> list[slice]:
         # Between two steady sounds, a click or a step in level lasts hardly longer than the smoothing.
         if (end - start) * shift_seconds > _CLICK_SECONDS or end - start == len(levels):
             start, end = max(start - margin, 0), min(end + margin, len(levels))
-            cuts = _cuts(levels[start:end], shift_seconds)
+            cuts = _cuts(levels[start:end], shift_seconds, at_breaths)
             found += [slice(start + first, start + last) for first, last in pairwise(cuts)]
     return found
 
@@ -111,7 +111,7 @@ def _running(extreme: np.ufunc, levels: Array, width: int) -> Array:
     return levels
 
 
-def _cuts(levels: Array, shift_seconds: float) -> list[int]:
+def _cuts(levels: Array, shift_seconds: float, at_breaths: bool) -> list[int]:
     """The ends of some sound, and the frames between them at which to cut it."""
     if len(levels) * shift_seconds <= _PAUSE_SECONDS:
         return [0, len(levels)]
@@ -126,7 +126,8 @@ def _cuts(levels: Array, shift_seconds: float) -> list[int]:
             continue
         past, pause, rest = np.diff([cuts[-1], start, end, len(levels)]) * shift_seconds
         is_another_voice = min(past, rest) > _REACH_SECONDS and abs(before[start] - after[end]) > _STEP_DB
-        if pause >= (_BREATH_SECONDS if past > _LONG_SECONDS or is_another_voice else _PAUSE_SECONDS):
+        breath_will_do = at_breaths and (past > _LONG_SECONDS or is_another_voice)
+        if pause >= (_BREATH_SECONDS if breath_will_do else _PAUSE_SECONDS):
             cuts.append(middle)
     return [*cuts, len(levels)]
 

@@ -19,7 +19,7 @@ from recog.frontend.audio import Conformer
 PAUSE_SECONDS = 0.5
 # A command that is not yet complete waits this many times as long.
 _PATIENCE = 2.5
-# A segment this long ends at the slightest pause, which keeps the work at its end short.
+# A segment of dictation this long ends at the slightest pause, which keeps the work at its end short.
 _LONG_SECONDS = 15.0
 # The end of a pause is heard again as the start of the next segment, whose first sound may lie in it.
 _CARRIED_SECONDS = 0.25
@@ -145,11 +145,14 @@ class Recognizer:
             is_long = search.seconds > _LONG_SECONDS / 3
             return search.quiet_seconds >= (_CARRIED_SECONDS / 2 if is_long else self.pause_seconds)
         silent_seconds = (decoder.num_frames - so_far.words[-1].end_frame) * self._settings.frame_seconds
-        if search.seconds > _LONG_SECONDS * self.pause_seconds / PAUSE_SECONDS:
+        is_long = search.seconds > _LONG_SECONDS * self.pause_seconds / PAUSE_SECONDS
+        if is_long and not self._transcriber.task.needs_whole_sentences:
             return silent_seconds >= _CARRIED_SECONDS
         if silent_seconds < self.pause_seconds:
             return False
-        return silent_seconds >= _PATIENCE * self.pause_seconds or decoder.best_path().text == so_far.text
+        ended = decoder.best_path()
+        is_complete = ended.reached_final and ended.text == so_far.text
+        return is_complete or silent_seconds >= _PATIENCE * self.pause_seconds
 
     def _end_segment(self, carried_seconds: float) -> list[Segment]:
         segments: list[Segment] = []

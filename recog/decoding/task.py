@@ -40,6 +40,10 @@ class Task(Protocol):
     def words(self) -> Sequence[str]:
         """Those that a result can hold. The graph may have others, which stand for rejected speech."""
 
+    @property
+    def needs_whole_sentences(self) -> bool:
+        """Whether both parts of a sentence that is cut at a breath would be lost."""
+
     def search_settings(self, usual: SearchSettings) -> SearchSettings:
         """The settings for this graph, given the model's. Presets and options apply afterwards."""
 

@@ -55,7 +55,8 @@ class Transcriber:
 
     def recording(self, name: str, chunks: Iterable[Array]) -> Recording:
         """Of samples at the model's rate."""
-        return Recording(name, chunks, self.ears, self.options.adaptation_methods)
+        at_breaths = not self.task.needs_whole_sentences
+        return Recording(name, chunks, self.ears, self.options.adaptation_methods, at_breaths)
 
     def transcribe(self, stretches: Sequence[Heard]) -> list[Said]:
         """Stretches of one speaker."""

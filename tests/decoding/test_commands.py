@@ -235,3 +235,23 @@ def test_a_long_sentence_is_judged_as_a_part_of_it_would_be(model):
         return verification.confidences(evidence, verification.COMMAND_WEIGHTS).mean()
 
     assert confidence(120) == pytest.approx(confidence(50)) and 0.1 < confidence(50) < 0.99
+
+
+@pytest.mark.parametrize(("copies", "pause_seconds"), [(5, 0.4), (2, 0.9)])
+def test_a_long_sentence_survives_its_breaths_and_live_a_hesitation(model, samples, copies, pause_seconds):
+    words = model.transcribe(samples, 16000).words
+    spoken = samples[round(words[0].start * 16000) : round(words[-1].end * 16000)]
+    pause = np.random.default_rng(0).normal(0, 1e-4, round(pause_seconds * 16000))
+    audio, text = np.concatenate([pause, spoken] * copies + [pause]), " ".join([WORDS] * copies)
+    listening = model.with_grammar(Grammar.from_phrases([text]))
+    recognizer = listening.recognizer(16000)
+    assert [each.text for each in (*recognizer.accept(audio), *recognizer.finish())] == [text]
+    assert listening.transcribe(audio, 16000).text == (text if pause_seconds < 0.7 else "")
+
+
+def test_an_adapted_model_rejects_no_right_sentence(model, shared):
+    """With too narrow a beam, the aligner judges another path through "m e l v i n" than the search found."""
+    spoken = [each for each in read_corpus(shared / "corpora" / "an4" / "test") if each.speaker == "fcaw"]
+    texts = [" ".join(each.words) for each in spoken]
+    results = model.transcribe_all(spoken, grammar=Grammar.from_phrases(texts), preset="accurate")
+    assert "M E L V I N" in texts and [each.text for each in results] == texts
