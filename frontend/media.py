@@ -16,7 +16,7 @@ from recog.frontend.recording import Nameless, Recording, spooled, warn_cut_shor
 
 log = logging.getLogger(__name__)
 
-INSTALL = "Install ffmpeg, or run: pip install 'recog[media]'"
+INSTALL = "Install ffmpeg, or run: pip install av"
 
 # Left to itself FFmpeg also follows playlists, which name other files and network addresses.
 _FORMATS = (

@@ -44,6 +44,10 @@ class Commands(click.Group):
                 f"error: {place}{error.strerror or error}. Check the paths and the free space.", err=True
             )
             ctx.exit(1)
+        except ModuleNotFoundError as error:  # An install for decoding alone leaves some libraries out.
+            package = str(error.name).partition(".")[0]
+            click.echo(f"error: this needs the package {package}. Run: pip install {package}", err=True)
+            ctx.exit(1)
         except MemoryError:
             click.echo("error: out of memory. Use fewer --jobs, or a smaller model or input.", err=True)
             ctx.exit(1)

@@ -143,3 +143,11 @@ def test_a_grammar_with_a_list_and_a_word_of_its_own(transcribe, clips, tmp_path
 
 def test_numbers_as_digits(transcribe, clips):
     assert transcribe(clips[1], "--digits").stdout == "call 05471\n"
+
+
+def test_a_library_that_a_small_install_lacks_is_named(recog, tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "jinja2", None)
+    monkeypatch.delitem(sys.modules, "recog.scoring.report", raising=False)
+    (tmp_path / "text").write_text("a one two\n")
+    done = recog("score", tmp_path / "text", tmp_path / "text", "--report", tmp_path / "report.html")
+    assert done.exit_code == 1 and "pip install jinja2" in done.stderr

@@ -190,7 +190,7 @@ def test_m4a_needs_only_one_of_pyav_and_ffmpeg(tmp_path, monkeypatch, without):
         assert np.corrcoef(read_audio(source, RATE)[: 2 * RATE], chord())[0, 1] > 0.99
     monkeypatch.setitem(sys.modules, "av", None)
     monkeypatch.setenv("PATH", "")
-    with pytest.raises(InputError, match=r"recog\[media\]"):
+    with pytest.raises(InputError, match="pip install av"):
         read_audio(path, RATE)
 
 
