@@ -36,8 +36,8 @@ class Evidence(NamedTuple):
 
 
 # Logistic regressions for the bundled model, from `python -m scripts.commands calibrate`.
-COMMAND_WEIGHTS = Evidence(1.01, 0.0, 0.95, 2.17, -2.45, -2.98, -2.62, -0.24, 0.32)
-KEYWORD_WEIGHTS = Evidence(-3.18, 0.09, 1.12, 3.49, -3.97, -4.18, -0.8, 0.0, 0.0)
+COMMAND_WEIGHTS = Evidence(0.97, 0.0, 0.95, 2.12, -2.38, -2.96, -2.61, -0.24, 0.33)
+KEYWORD_WEIGHTS = Evidence(-3.2, 0.1, 1.11, 3.55, -4.04, -4.23, -0.78, 0.0, 0.0)
 
 LEAST_COMMAND_THRESHOLD, KEYWORD_THRESHOLD = 0.02, 0.2
 
