@@ -1,5 +1,6 @@
 """The `recog` entry point. It loads a command only when called, and turns errors into messages."""
 
+import gc
 import importlib
 import os
 import sys
@@ -11,6 +12,8 @@ from recog.base.errors import RecogError, SettingsError
 from recog.cli.display import notices_and_progress
 
 INTERRUPTED = 130
+# Importing Numba makes many objects and next to no garbage. Collecting less often saves a tenth of a second.
+_OBJECTS_PER_COLLECTION = 20_000
 COMMANDS = (
     *("transcribe", "align", "compile"),
     *("train", "adapt", "tune"),
@@ -68,6 +71,7 @@ def cli(ctx: click.Context, quiet: bool) -> None:
 def main() -> None:
     # recog runs its own threads. BLAS reads this when NumPy is first imported, which is later.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(encoding="utf-8", errors="backslashreplace")
@@ -81,4 +85,5 @@ def main() -> None:
         if ending.code == INTERRUPTED:
             # Files are cleaned up by now. A normal exit would wait for threads that are still decoding.
             os._exit(INTERRUPTED)
+        gc.freeze()  # Or Python would go through them all again on its way out.
         raise
