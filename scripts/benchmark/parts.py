@@ -22,7 +22,7 @@ CLIP = ROOT / "docs" / "demo.flac"
 COPIES = 10
 BUNDLED_BEAMS = 7, 8, 9, 10, 12, 14
 COMPARED_BEAMS = 8, 8.5, 9, 9.5, 10, 11
-_STARTS = 7
+_STARTS, _PAIRS = 7, 3
 _TRAINING_KERNELS = "recog.training.*", "recog.acoustic.expectation.*", "recog.search.trellis.*"
 
 
@@ -62,6 +62,7 @@ def training(bench: Bench) -> None:
     an4, lm, model = bench.data / "corpora" / "an4", bench.data / "lm", bench.work / "an4-model"
     inputs = an4 / "train", an4 / "lexicon.dic", an4 / "unigram.arpa"
     bench.record("training", "AN4", partial(_train_and_test, inputs, model, bench.corpus("an4/test")))
+    bench.record("training", "AN4 decoding", partial(_decoding_speeds, model, bench.corpus("an4/test")))
     if bench.librispeech:
         inputs = bench.librispeech, lm / "cmudict.dict.gz", lm / "books-30k.arpa.gz"
         bench.record("training", "LibriSpeech", partial(_train_and_test, inputs, bench.model, bench.corpus()))
@@ -69,9 +70,13 @@ def training(bench: Bench) -> None:
 
 def _train_and_test(inputs: tuple[Path, Path, Path], model: Path, test: Corpus) -> Figures:
     used = time_training(*inputs, model)
-    adapted, plain = (test.transcribe("--model", model, flag) for flag in ("--adapt", "--no-adapt"))
-    tested = {"wer": plain["wer"], "speed": plain["speed"], "adapted_wer": adapted["wer"]}
-    return used | {"cores": len(CORES)} | tested
+    wer, adapted_wer = (test.transcribe("--model", model, flag)["wer"] for flag in ("--no-adapt", "--adapt"))
+    return used | {"cores": len(CORES), "wer": wer, "adapted_wer": adapted_wer}
+
+
+def _decoding_speeds(model: Path, test: Corpus) -> Figures:
+    whole = statistics.median(test.transcribe("--model", model)["speed"] for _ in range(_STARTS))
+    return {"speed": whole, "started_speed": inside.speed_once_started(Model.load(model), test)}
 
 
 def kaldi(bench: Bench) -> None:
@@ -138,12 +143,15 @@ def _gain_of_two_processes(corpus: Corpus) -> float:
 
 
 def _one_and_two(corpus: Corpus) -> Figures:
+    """The pair of runs with the median gain, since a shared host's speed drifts between two runs."""
+
     def used(jobs: int) -> Figures:
         return run_module(
             "recog", "-q", "transcribe", corpus.folder, "--jobs", jobs, cores=CORES[-jobs:]
         ).used
 
-    return {"audio_seconds": corpus.seconds, "one": used(1), "two": used(2)}
+    pairs = [{"audio_seconds": corpus.seconds, "one": used(1), "two": used(2)} for _ in range(_PAIRS)]
+    return sorted(pairs, key=lambda pair: pair["one"]["seconds"] / pair["two"]["seconds"])[_PAIRS // 2]
 
 
 def _joined_one_and_two(corpus: Corpus, work: Path) -> Figures:

@@ -93,7 +93,8 @@ def _of_training(runs: Figures) -> Iterator[Target]:
     an4, books = kaldi.TRAINING["AN4"], kaldi.TRAINING["LibriSpeech"]
     yield Target("AN4: training, seconds", of("AN4", "seconds"), most=45)
     yield Target("AN4: WER", of("AN4", "wer"), most=an4.wer)
-    yield Target("AN4: decoding, times real time", of("AN4", "speed"), least=300)
+    for how, figure in ("once started", "started_speed"), ("whole process", "speed"):
+        yield Target(f"AN4: decoding, {how}, times real time", of("AN4 decoding", figure), least=300)
     yield Target("LibriSpeech: training, seconds", of("LibriSpeech", "seconds"), most=900)
     yield Target("LibriSpeech: training, peak MB", of("LibriSpeech", "peak_mb"), most=6000)
     yield Target("LibriSpeech: WER", of("LibriSpeech", "wer"), most=books.wer)
