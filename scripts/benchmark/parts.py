@@ -150,8 +150,9 @@ def _one_and_two(corpus: Corpus) -> Figures:
             "recog", "-q", "transcribe", corpus.folder, "--jobs", jobs, cores=CORES[-jobs:]
         ).used
 
-    pairs = [{"audio_seconds": corpus.seconds, "one": used(1), "two": used(2)} for _ in range(_PAIRS)]
-    return sorted(pairs, key=lambda pair: pair["one"]["seconds"] / pair["two"]["seconds"])[_PAIRS // 2]
+    pairs = [(used(1), used(2)) for _ in range(_PAIRS)]
+    one, two = sorted(pairs, key=lambda pair: pair[0]["seconds"] / pair[1]["seconds"])[_PAIRS // 2]
+    return {"audio_seconds": corpus.seconds, "one": one, "two": two}
 
 
 def _joined_one_and_two(corpus: Corpus, work: Path) -> Figures:
