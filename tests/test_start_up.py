@@ -26,6 +26,7 @@ except SystemExit as ending:
     assert not ending.code
 from numba.core.dispatcher import Dispatcher
 
+gc.unfreeze()  # main() freezes what it made, which hides it from get_objects().
 used = [each for each in gc.get_objects() if isinstance(each, Dispatcher) and each.signatures]
 status = open("/proc/self/status").read() if sys.platform == "linux" else "VmHWM: 0"
 report = {
@@ -52,6 +53,7 @@ def second_run():
 
 
 def test_it_compiles_and_writes_nothing(second_run):
+    assert second_run["kernels"]
     assert not second_run["compiled"] and not second_run["written"]
 
 
