@@ -87,13 +87,23 @@ class Moments:
 
 
 def _binned(rows: Array) -> Array:
+    bins = np.zeros((_BINS, rows.shape[1]))
+    _add_to_bins(np.ascontiguousarray(rows, np.float64), bins)
+    return bins[bins[:, 0] > 0]
+
+
+@exact_kernel
+def _add_to_bins(rows: Array, bins: Array) -> None:
     """The bins span the rows' own range of c0, so that a change of gain moves no row to another bin."""
-    if not len(rows):
-        return rows
-    c0 = rows[:, 1] / rows[:, 0]
-    indices = np.rint((c0 - c0.min()) / (np.ptp(c0) or 1.0) * (_BINS - 1)).astype(np.uint8)
-    order = np.argsort(indices, kind="stable")
-    return np.add.reduceat(rows[order], np.unique(indices[order], return_index=True)[1])
+    lowest, highest, last = np.inf, -np.inf, len(bins) - 1
+    for row in range(len(rows)):
+        c0 = rows[row, 1] / rows[row, 0]
+        lowest, highest = min(lowest, c0), max(highest, c0)
+    for row in range(len(rows)):
+        share = (rows[row, 1] / rows[row, 0] - lowest) / (highest - lowest)
+        index = round(share * last) if 0 <= share <= 1 else 0  # NaN if all are alike
+        for column in range(rows.shape[1]):
+            bins[index, column] += rows[row, column]
 
 
 @dataclass(frozen=True, eq=False)
