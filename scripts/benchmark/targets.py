@@ -109,12 +109,16 @@ def _of_kernels(kernels: Figures) -> Iterator[Target]:
         )
         return float(rows[table].split("|")[column].strip(" %"))
 
+    def avx2_table() -> int:
+        headings = re.findall(r"^With (.+?), the limit", kernels["scorers"], re.MULTILINE)
+        return {name: table for table, name in enumerate(headings)}["AVX2"]
+
     def product_share() -> float:
         return cell("a 3×4 PoG", _NANOSECONDS) / cell("its 64 expanded Gaussians", _NANOSECONDS)
 
     dense = partial(cell, DENSE, _OF_LIMIT)
     yield Target("dense Gaussian scoring, % of the FMA limit", dense, least=80)
-    yield Target("the same, with AVX-512 switched off", partial(dense, 1), least=70)
+    yield Target("the same, with AVX2", lambda: dense(avx2_table()), least=70)
     for scorer, most in (
         ("richter, max", 1.3),
         ("richter, sum", 2),

@@ -14,6 +14,7 @@ from scripts.benchmark.parts import PARTS
 from scripts.benchmark.processes import run_module
 from scripts.benchmark.tables import TABLES
 from scripts.benchmark.targets import targets
+from scripts.benchmark_emissions import DENSE
 from tests.search.toy_search import OPEN, Toy, decoded
 
 
@@ -51,6 +52,16 @@ def test_only_unadapted_points_with_no_more_errors_count_against_kaldi():
         ("0", "**fail**"),
     ]
     assert {row[3] for row in rows if "Kaldi" not in row[0]} == {"not measured"}
+
+
+@pytest.mark.parametrize(
+    ("shares", "expected"),
+    [({"AVX-512": 61, "AVX2": 83}, ["61", "83"]), ({"AVX2": 73}, ["73", "73"]), ({"NEON": 50}, ["50", ""])],
+)
+def test_the_avx2_target_is_judged_on_whichever_table_has_avx2(shares, expected):
+    tables = (f"With {name}, the limit is 9.\n| {DENSE} | 1 | 1 | {n}% | 1 |\n" for name, n in shares.items())
+    rows = [each.row() for each in targets(results(kernels={"scorers": "".join(tables)}))]
+    assert [row[2] for row in rows if "FMA" in row[0] or "AVX2" in row[0]] == expected
 
 
 def test_a_figure_is_measured_once_until_it_is_forgotten(tmp_path):
