@@ -3,7 +3,10 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+from recog.base import moved
+from recog.base.version import __version__ as __version__
+
+moved.install()
 
 __all__ = [
     "ExactFamily",
@@ -24,33 +27,33 @@ __all__ = [
 
 # Each name is imported on first use, so that `recog --help` and `recog score` need not load Numba.
 _HOMES = {
-    "ExactFamily": "acoustic.exponential.family",
-    "ExponentialFamily": "acoustic.exponential.family",
+    "ExactFamily": "acoustic.mixtures.exponential.family",
+    "ExponentialFamily": "acoustic.mixtures.exponential.family",
     "Grammar": "lm.grammar",
     "Model": "model",
     "Recognizer": "decoding.recognizer",
-    "register_family": "acoustic.exponential.mixtures",
+    "register_family": "acoustic.mixtures.exponential.mixtures",
     "RecogError": "base.errors",
-    "Result": "decoding.results",
-    "Segment": "decoding.results",
-    "Word": "decoding.results",
-    "adapt": "fitting",
-    "read_corpus": "training.corpus",
-    "train": "fitting",
-    "tune": "tuning",
+    "Result": "results",
+    "Segment": "results",
+    "Word": "results",
+    "adapt": "training.fitting",
+    "read_corpus": "corpus",
+    "train": "training.fitting",
+    "tune": "training.tuning",
 }
 
 if TYPE_CHECKING:
-    from recog.acoustic.exponential.family import ExactFamily, ExponentialFamily
-    from recog.acoustic.exponential.mixtures import register_family
+    from recog.acoustic.mixtures.exponential.family import ExactFamily, ExponentialFamily
+    from recog.acoustic.mixtures.exponential.mixtures import register_family
     from recog.base.errors import RecogError
+    from recog.corpus import read_corpus
     from recog.decoding.recognizer import Recognizer
-    from recog.decoding.results import Result, Segment, Word
-    from recog.fitting import adapt, train
     from recog.lm.grammar import Grammar
     from recog.model import Model
-    from recog.training.corpus import read_corpus
-    from recog.tuning import tune
+    from recog.results import Result, Segment, Word
+    from recog.training.fitting import adapt, train
+    from recog.training.tuning import tune
 else:
 
     def __getattr__(name: str) -> Any:

@@ -8,36 +8,36 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 from weakref import WeakKeyDictionary
 
-from recog import __version__
 from recog.acoustic.model import AcousticModel
 from recog.base.errors import InputError, SettingsError
 from recog.base.settings import override, require
 from recog.base.storage import Saved, saving
 from recog.base.types import AnyPath, Array
+from recog.base.version import __version__
+from recog.commands import Commands
+from recog.corpus import as_id
+from recog.corpus.utterance import Utterance
 from recog.decoding import batch
-from recog.decoding.commands import Commands
 from recog.decoding.confidence import Calibration
-from recog.decoding.language import Language
-from recog.decoding.listening import Ears
+from recog.decoding.dictation import Dictation
 from recog.decoding.options import Options
 from recog.decoding.recognizer import PAUSE_SECONDS, Recognizer
-from recog.decoding.results import Result
+from recog.decoding.segmenter import BandModels
 from recog.decoding.transcriber import Transcriber
 from recog.frontend.audio import Source, conform, stream_audio
 from recog.lm.grammar import Grammar
 from recog.lm.guesser import Guesser
 from recog.lm.lexicon import Lexicon
+from recog.lm.lexicon.pronouncer import Pronouncer
 from recog.lm.ngram import NgramModel
+from recog.results import Result
 from recog.search.decoder import SearchSettings
 from recog.search.graph import Graph
-from recog.training.corpus import as_id
-from recog.training.executor import Threads, open_executor
-from recog.training.pronouncer import Pronouncer
-from recog.training.utterance import Utterance
+from recog.workers.executor import Threads, open_executor
 
 if TYPE_CHECKING:
-    from recog.decoding.aligned import AlignedText
-    from recog.lm.word_list import WordList
+    from recog.alignment.aligned import AlignedText
+    from recog.lm.lexicon.word_list import WordList
 
 KIND, FORMAT = "model", 1
 BUNDLED = Path(__file__).parent / "models" / "english"
@@ -49,7 +49,7 @@ class Model:
 
     acoustic: AcousticModel
     pronouncer: Pronouncer
-    language: Language | Commands
+    language: Dictation | Commands
     search: SearchSettings
     # How it was made: the recipe and the amount of data. For people; decoding reads none of it.
     history: dict[str, Any]
@@ -67,12 +67,12 @@ class Model:
         saved.check(set(lexicon.phones) <= set(phones), "its lexicon has phones that it lacks")
         silence_probability = saved.field("silence_probability", float)
         saved.check(0 < silence_probability < 1, "the silence probability is out of range")
-        language: Language | Commands
+        language: Dictation | Commands
         if (saved.folder / "commands").exists():
             language = Commands.load(saved.folder / "commands")
             saved.check(tuple(language.phones) == phones, "the grammar was compiled for another model")
         else:
-            language = Language(Graph.load(saved.folder / "graph"), NgramModel.load(saved.folder / "lm"))
+            language = Dictation(Graph.load(saved.folder / "graph"), NgramModel.load(saved.folder / "lm"))
         saved.check(
             language.graph.num_states == acoustic.tree.num_states, "the graph was made for another model"
         )
@@ -134,7 +134,7 @@ class Model:
         With `graph_lm`, the graph is made from that smaller model and `lm` rescores its lattices.
         """
         small = None if graph_lm is None else NgramModel.load(graph_lm)
-        language = Language.compile(NgramModel.load(lm), self.pronouncer, self.acoustic.tree, small)
+        language = Dictation.compile(NgramModel.load(lm), self.pronouncer, self.acoustic.tree, small)
         return replace(self, language=language)
 
     def with_grammar(self, grammar: Grammar | AnyPath) -> "Model":
@@ -208,10 +208,10 @@ class Model:
         self, audio: Source | Array, text: str, sample_rate: int | None = None, *, channel: int | None = None
     ) -> "AlignedText":
         """When each word and phone of an ordinary punctuated text is spoken."""
-        from recog.decoding.alignment import align_text
+        from recog.alignment import align_text
 
-        ears, chunks = Ears(self.acoustic, self.narrowband), self._chunks(audio, sample_rate, channel)
-        return align_text(ears, self.pronouncer, _name_of(audio), chunks, text)
+        bands, chunks = BandModels(self.acoustic, self.narrowband), self._chunks(audio, sample_rate, channel)
+        return align_text(bands, self.pronouncer, _name_of(audio), chunks, text)
 
     def _chunks(self, audio: Source | Array, sample_rate: int | None, channel: int | None) -> Iterable[Array]:
         """At the model's rate."""
@@ -235,8 +235,8 @@ class Model:
         )
         # A grammar's confidences have their own source, which needs no calibration.
         calibration = Calibration() if isinstance(task, Commands) else self.calibration
-        ears = Ears(self.acoustic, self.narrowband)
-        return Transcriber(ears, self.pronouncer, task, self.search, calibration, chosen)
+        bands = BandModels(self.acoustic, self.narrowband)
+        return Transcriber(bands, self.pronouncer, task, self.search, calibration, chosen)
 
 
 def _name_of(audio: Source | Array) -> str:

@@ -12,12 +12,13 @@ from collections.abc import Sequence
 from functools import cached_property
 from typing import IO, Any
 
-import recog
+from recog import model as models
 from recog.base.errors import SettingsError
 from recog.base.text import fold
 from recog.base.types import AnyPath
-from recog.decoding import results, subtitles
 from recog.decoding.recognizer import PAUSE_SECONDS
+from recog.lm.grammar import Grammar
+from recog.results import results, subtitles
 
 __all__ = ["EndpointerMode", "GpuInit", "GpuThreadInit", "KaldiRecognizer", "Model", "SetLogLevel"]
 
@@ -57,7 +58,7 @@ class Model:
         wanted = model_name or lang or "en"
         if model_path is None and "en" not in re.split("[-_]", wanted.lower()):
             raise SettingsError(f"recog has no model for '{wanted}'", "Train one, and give its folder.")
-        self._model = recog.Model.load(model_path)
+        self._model = models.Model.load(model_path)
 
     def vosk_model_find_word(self, word: str) -> int:
         """The word's number, or -1."""
@@ -180,11 +181,11 @@ def _phrase_list(text: str) -> list[str]:
     return phrases
 
 
-def _any_order(phrases: list[list[str]]) -> "recog.Grammar":
+def _any_order(phrases: list[list[str]]) -> Grammar:
     """Whole phrases are one choice each, so they are likelier than the same words in another order."""
     pieces = dict.fromkeys([*map(tuple, phrases), *((word,) for words in phrases for word in words)])
     choices = (" ".join(json.dumps(word, ensure_ascii=False) for word in piece) for piece in pieces)
-    return recog.Grammar.from_jsgf(f"#JSGF V1.0; grammar vosk; public <phrases> = ({' | '.join(choices)})+;")
+    return Grammar.from_jsgf(f"#JSGF V1.0; grammar vosk; public <phrases> = ({' | '.join(choices)})+;")
 
 
 def _timed(words: Sequence[results.Word]) -> list[dict[str, Any]]:

@@ -58,7 +58,7 @@ class Decoder:
         if stay.ndim != 1 or not ((stay >= 0) & (stay <= 1)).all():
             raise SettingsError("self-loop probabilities must be a list of numbers from 0 to 1")
         stay = stay.clip(_LEAST_PROBABILITY, 1 - _LEAST_PROBABILITY)
-        self._network = tokens.Network(
+        self._tables = tokens.SearchTables(
             graph.packed_arcs,
             (-np.log(stay) / settings.lm_weight).astype(np.float32),
             (np.log(stay / (1 - stay)) / settings.lm_weight).astype(np.float32),
@@ -114,7 +114,7 @@ class Decoder:
         self._check_states(scores.num_states)
         scores, frame = _read_only(scores), 0
         while frame < scores.num_frames:
-            frame = tokens.pass_tokens(self._network, self._buffers, scores, frame, False)
+            frame = tokens.pass_tokens(self._tables, self._buffers, scores, frame, False)
             self._make_room()
 
     def best_path(self, final: bool = True) -> Hypothesis:
@@ -145,7 +145,7 @@ class Decoder:
         if not reached_final:
             active = self._active()
             last = active["record"][active["cost"].argmin()] if len(active) else 0
-            if records["label"][last] <= self._network.first_word_label:
+            if records["label"][last] <= self._tables.first_word_label:
                 last = records["previous"][last]
             ends = np.array([last])
         beam, lm_weight = self.settings.lattice_beam, self.settings.lm_weight
@@ -162,7 +162,7 @@ class Decoder:
     def _finish(self) -> tuple[Array, Array]:
         """The records as they would be if the utterance ended here, and which of them end a sentence."""
         while True:
-            count = tokens.pass_tokens(self._network, self._buffers, _read_only(_NO_SCORES), 0, True)
+            count = tokens.pass_tokens(self._tables, self._buffers, _read_only(_NO_SCORES), 0, True)
             if not self._make_room():
                 records, first = self._buffers.records[:count], int(self._cursor["num_records"])
                 return records, first + np.flatnonzero(records["label"][first:] == END)

@@ -68,7 +68,7 @@ _LOOK_AHEADS_SHARE_OF_BEAM = np.float32(0.5)
 _ZERO, _INFINITY, _COST_STEP = np.float32(0), np.float32(np.inf), np.float32(COST_STEP)
 
 
-class Network(NamedTuple):
+class SearchTables(NamedTuple):
     """The graph with the HMM's transitions and the settings. Costs are float32, in LM units."""
 
     arcs: Structs
@@ -108,7 +108,7 @@ def token_buffers(capacity: int) -> tuple[Array, Array, Array, Array, Array]:
 
 
 @exact_kernel
-def pass_tokens(network: Network, buffers: Buffers, scores: Scores, first: int, finish: bool) -> int:
+def pass_tokens(tables: SearchTables, buffers: Buffers, scores: Scores, first: int, finish: bool) -> int:
     """Search from frame `first` of `scores`. Returns the first frame not yet done, which may not be the end.
 
     With `finish`, let the tokens run on to the end of the graph without moving the cursor, and return
@@ -118,15 +118,15 @@ def pass_tokens(network: Network, buffers: Buffers, scores: Scores, first: int, 
     cursor.full, work_limit = NOTHING, cursor.tokens_seen + _TOKENS_PER_CALL
     frame = first
     while finish or (frame < scores.num_frames and cursor.tokens_seen < work_limit):
-        count, num_records = _move(network, buffers, _INFINITY if finish else _ZERO)
+        count, num_records = _move(tables, buffers, _INFINITY if finish else _ZERO)
         if cursor.full:
             break
         if finish:
             return num_records
-        _score(network, buffers, count, scores, frame)
-        num_picks, least_cost = _rank(network, buffers, count, frame % BLOCK_FRAMES)
-        num_picks, beam = _narrow(network, buffers, num_picks)
-        count = _merge(network, buffers, num_picks, least_cost, beam)
+        _score(tables, buffers, count, scores, frame)
+        num_picks, least_cost = _rank(tables, buffers, count, frame % BLOCK_FRAMES)
+        num_picks, beam = _narrow(tables, buffers, num_picks)
+        count = _merge(tables, buffers, num_picks, least_cost, beam)
         cursor.base_cost += least_cost
         cursor.num_tokens, cursor.num_records = count, num_records
         cursor.frame += 1
@@ -177,7 +177,7 @@ def _find(lookup: _Lookup, tokens: Structs, count: Index, node: Index) -> tuple[
 
 
 @step
-def _move(network: Network, buffers: Buffers, leeway: Cost) -> tuple[Index, Index]:
+def _move(tables: SearchTables, buffers: Buffers, leeway: Cost) -> tuple[Index, Index]:
     """Append the offers to emitting nodes. Returns the number of tokens with them, and of records."""
     cursor, passing = buffers.cursor[0], buffers.passing
     count, num_passing, num_records = cursor.num_tokens, np.int64(0), cursor.num_records
@@ -188,7 +188,7 @@ def _move(network: Network, buffers: Buffers, leeway: Cost) -> tuple[Index, Inde
     lookup = _new_lookup(buffers, count)
     # The first round leaves emitting nodes, and later rounds leave the nodes that take no time.
     while first < stop:
-        count, num_arriving = _spread(network, buffers, sources, first, stop, count, leeway)
+        count, num_arriving = _spread(tables, buffers, sources, first, stop, count, leeway)
         if max(count, num_passing + num_arriving) >= len(passing):
             cursor.full = TOKENS
         elif num_records + num_arriving > len(buffers.records):
@@ -196,14 +196,14 @@ def _move(network: Network, buffers: Buffers, leeway: Cost) -> tuple[Index, Inde
         if cursor.full:
             break
         sources, first = passing, num_passing
-        num_passing, num_records = _arrive(network, buffers, lookup, num_arriving, num_passing, num_records)
+        num_passing, num_records = _arrive(tables, buffers, lookup, num_arriving, num_passing, num_records)
         stop = num_passing
     return count, num_records
 
 
 @step
 def _spread(
-    network: Network,
+    tables: SearchTables,
     buffers: Buffers,
     sources: Structs,
     first: Index,
@@ -215,21 +215,21 @@ def _spread(
 
     Returns the new count of tokens, or the capacity if they do not fit, and that of the other offers.
     """
-    arcs, offers, forks, capacity = network.arcs, buffers.tokens, buffers.picks, len(buffers.passing)
+    arcs, offers, forks, capacity = tables.arcs, buffers.tokens, buffers.picks, len(buffers.passing)
     if count + (stop - first) >= capacity:
         return capacity, 0
     ends, num_forks = (count, capacity), 0
     # Most nodes have one arc, so first arcs get a loop of their own.
     for index in range(first, stop):
         token = sources[_at(index)]
-        cost, limit, arc = _leaving_cost(network, token), token.limit + leeway, arcs[token.node]
+        cost, limit, arc = _leaving_cost(tables, token), token.limit + leeway, arcs[token.node]
         goes_on = cost + _arc_cost(arcs[_at(token.node + 1)]) < limit
         forks[_at(num_forks)] = index
         num_forks += goes_on & arc.has_next
         ends = _offer(token, arc, cost, limit, offers, ends)
     for fork in range(num_forks):
         token = sources[forks[_at(fork)]]
-        cost, limit, at = _leaving_cost(network, token), token.limit + leeway, np.int64(token.node)
+        cost, limit, at = _leaving_cost(tables, token), token.limit + leeway, np.int64(token.node)
         while arcs[_at(at)].has_next & (cost + _arc_cost(arcs[_at(at + 1)]) < limit):
             if max(ends[0], ends[1] - capacity) >= capacity:
                 return capacity, 0
@@ -239,8 +239,8 @@ def _spread(
 
 
 @step
-def _leaving_cost(network: Network, token: Token) -> Cost:
-    return token.cost + (network.leave_costs[_at(token.label)] if token.label >= 0 else _ZERO)
+def _leaving_cost(tables: SearchTables, token: Token) -> Cost:
+    return token.cost + (tables.leave_costs[_at(token.label)] if token.label >= 0 else _ZERO)
 
 
 @step
@@ -262,19 +262,24 @@ def _offer(
 
 @step
 def _arrive(
-    network: Network, buffers: Buffers, lookup: _Lookup, count: Index, num_passing: Index, num_records: Index
+    tables: SearchTables,
+    buffers: Buffers,
+    lookup: _Lookup,
+    count: Index,
+    num_passing: Index,
+    num_records: Index,
 ) -> tuple[Index, Index]:
     """Settle the offers to nodes that take no time, and record those at words, boundaries and the end."""
     cursor, passing, num_spread = buffers.cursor[0], buffers.passing, num_passing
     for index in range(len(passing), len(passing) + count):
         offer = buffers.tokens[_at(index)]
         node, label, record = offer.node, offer.label, offer.record
-        simd.prefetch(network.arcs, node)
-        penalty = network.word_penalty if label <= network.first_word_label else _ZERO
+        simd.prefetch(tables.arcs, node)
+        penalty = tables.word_penalty if label <= tables.first_word_label else _ZERO
         cost, graph_cost = offer.cost + penalty, offer.graph_cost + penalty
         slot, place = _find(lookup, passing, num_passing, node)
         wins = (place == num_passing) | (cost < passing[_at(place)].cost)
-        if label != JUNCTION and (network.keep_losers or wins):
+        if label != JUNCTION and (tables.keep_losers or wins):
             entry = buffers.records[_at(num_records)]
             entry.cost, entry.graph_cost = cursor.base_cost + cost, graph_cost
             entry.previous, entry.frame, entry.label = record, cursor.frame, label
@@ -289,7 +294,7 @@ def _arrive(
 
 
 @step
-def _score(network: Network, buffers: Buffers, count: Index, scores: Scores, frame: int) -> None:
+def _score(tables: SearchTables, buffers: Buffers, count: Index, scores: Scores, frame: int) -> None:
     """Score, in one call, those of the tokens' states that this block has not needed before."""
     block, is_scored, num_wanted = frame // BLOCK_FRAMES, buffers.is_scored, 0
     if frame % BLOCK_FRAMES == 0:
@@ -304,25 +309,25 @@ def _score(network: Network, buffers: Buffers, count: Index, scores: Scores, fra
     buffers.cursor[0].states_scored += num_wanted
     # Two loops, because a load that straddles a recent store waits for it.
     for index in range(num_wanted):
-        _to_costs(network, buffers, buffers.wanted[_at(index)])
+        _to_costs(tables, buffers, buffers.wanted[_at(index)])
     num_lanes = min(BLOCK_FRAMES, scores.num_frames - block * BLOCK_FRAMES)
     for index in range(num_wanted):
-        _look_ahead(network, buffers, _at(buffers.wanted[_at(index)]), num_lanes)
+        _look_ahead(tables, buffers, _at(buffers.wanted[_at(index)]), num_lanes)
 
 
 @step
-def _to_costs(network: Network, buffers: Buffers, state: Index) -> None:
+def _to_costs(tables: SearchTables, buffers: Buffers, state: Index) -> None:
     """Turn a state's log-likelihoods into costs. Those that are NaN or out of range count as the worst."""
     at, worst = state * BLOCK_FRAMES, _WORST_LOG_LIKELIHOOD
     values = simd.minimum(simd.maximum(simd.load(buffers.frame_costs, at), worst), -worst)
     values = values - 2 * simd.zero_below(values, -worst)
-    simd.store(buffers.frame_costs, at, network.stay_costs[_at(state)] - network.acoustic_scale * values)
+    simd.store(buffers.frame_costs, at, tables.stay_costs[_at(state)] - tables.acoustic_scale * values)
 
 
 @step
-def _look_ahead(network: Network, buffers: Buffers, state: Index, num_lanes: int) -> None:
+def _look_ahead(tables: SearchTables, buffers: Buffers, state: Index, num_lanes: int) -> None:
     """Expect a state's costs to go on at their mean around the next frame."""
-    costs, ahead, weight = buffers.frame_costs[state], buffers.look_aheads[state], network.look_ahead
+    costs, ahead, weight = buffers.frame_costs[state], buffers.look_aheads[state], tables.look_ahead
     around = simd.load(costs, 0) + 2 * simd.load(costs, 1) + simd.load(costs, 2)
     simd.store(ahead, 0, around * (weight / 4))
     # Those loads overhang the row. The block's last frame stands for the frames after it.
@@ -332,7 +337,7 @@ def _look_ahead(network: Network, buffers: Buffers, state: Index, num_lanes: int
 
 
 @step
-def _rank(network: Network, buffers: Buffers, count: Index, lane: int) -> tuple[Index, Cost]:
+def _rank(tables: SearchTables, buffers: Buffers, count: Index, lane: int) -> tuple[Index, Cost]:
     """Add a frame's costs, and pick the tokens within the beam. Returns their number, and the least cost."""
     tokens, ranks, least_cost, least_rank = buffers.tokens, buffers.ranks, _INFINITY, _INFINITY
     for index in range(count):
@@ -343,22 +348,22 @@ def _rank(network: Network, buffers: Buffers, count: Index, lane: int) -> tuple[
         least_cost = cost if cost < least_cost else least_cost
         least_rank = rank if rank < least_rank else least_rank
     num_picks: Index = 0
-    most_handicap = network.beam * _LOOK_AHEADS_SHARE_OF_BEAM
+    most_handicap = tables.beam * _LOOK_AHEADS_SHARE_OF_BEAM
     for index in range(count):
         rank, ceiling = ranks[_at(index)] - least_rank, tokens[_at(index)].cost - least_cost + most_handicap
         ranks[_at(index)] = rank = rank if rank < ceiling else ceiling
         buffers.picks[_at(num_picks)] = index
-        num_picks += rank <= network.beam
+        num_picks += rank <= tables.beam
     return num_picks, least_cost
 
 
 @step
-def _narrow(network: Network, buffers: Buffers, num_picks: Index) -> tuple[Index, Cost]:
+def _narrow(tables: SearchTables, buffers: Buffers, num_picks: Index) -> tuple[Index, Cost]:
     """Narrow the beam to the edge of a bin, to leave at most `max_active` picks. Returns both."""
-    if num_picks <= network.max_active:
-        return num_picks, network.beam
+    if num_picks <= tables.max_active:
+        return num_picks, tables.beam
     histogram, ranks, picks = buffers.histogram, buffers.ranks, buffers.picks
-    width = min(network.beam, np.float32(64)) / np.float32(HISTOGRAM_BINS - 1)
+    width = min(tables.beam, np.float32(64)) / np.float32(HISTOGRAM_BINS - 1)
     for index in range(HISTOGRAM_BINS):
         histogram[index] = 0
     scale, last = np.float32(1) / width, np.float32(HISTOGRAM_BINS - 1)
@@ -366,7 +371,7 @@ def _narrow(network: Network, buffers: Buffers, num_picks: Index) -> tuple[Index
         place = ranks[picks[_at(pick)]] * scale
         histogram[np.uint32(place if place < last else last)] += 1
     num_bins, within = 0, np.int64(histogram[0])
-    while within <= network.max_active:
+    while within <= tables.max_active:
         num_bins += 1
         within += histogram[num_bins]
     beam = np.float32(num_bins) * width
@@ -378,7 +383,7 @@ def _narrow(network: Network, buffers: Buffers, num_picks: Index) -> tuple[Index
 
 
 @step
-def _merge(network: Network, buffers: Buffers, num_picks: Index, least_cost: Cost, beam: Cost) -> Index:
+def _merge(tables: SearchTables, buffers: Buffers, num_picks: Index, least_cost: Cost, beam: Cost) -> Index:
     """Keep each node's best pick, with its cost less `least_cost`. Returns the number of tokens."""
     tokens, lookup, count = buffers.tokens, _new_lookup(buffers, num_picks), 0
     # The list shrinks in place. The place after its last token takes newcomers and losers.
@@ -386,7 +391,7 @@ def _merge(network: Network, buffers: Buffers, num_picks: Index, least_cost: Cos
         index = buffers.picks[_at(pick)]
         token = tokens[index]
         node, cost = token.node, token.cost - least_cost
-        simd.prefetch(network.arcs, node)
+        simd.prefetch(tables.arcs, node)
         limit = beam - _OFFERS_SHARE_OF_LOOK_AHEAD * (buffers.ranks[index] - cost)
         slot, place = _find(lookup, tokens, count, node)
         lookup.slots[slot] = lookup.base + place

@@ -58,7 +58,13 @@ def test_it_compiles_and_writes_nothing(second_run):
 
 
 def test_it_needs_no_training_kernel(second_run):
-    training = ("recog.training", "recog.acoustic.expectation", "recog.acoustic.tree", "recog.lm.graphone")
+    training = (
+        "recog.training",
+        "recog.adaptation",
+        "recog.acoustic.mixtures.expectation",
+        "recog.acoustic.tree",
+        "recog.lm.guesser",
+    )
     assert any(module.startswith("recog.search") for module in second_run["kernels"])
     assert not [module for module in second_run["kernels"] if module.startswith(training)]
 

@@ -1,1 +1,1 @@
-"""Emission families, phone HMMs and the tree that ties their states."""
+"""From cepstra to the scores of tied states: the acoustic model, its tree and its emission families."""

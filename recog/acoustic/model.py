@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass
 
 import numpy as np
 
-from recog.acoustic.family import Emissions
+from recog.acoustic.mixtures.family import Emissions
 from recog.acoustic.registry import load_emissions
 from recog.acoustic.tree import Tree
 from recog.base.storage import Saved, saving

@@ -9,21 +9,21 @@ from recog.base.storage import Saved
 from recog.base.types import AnyPath
 
 if TYPE_CHECKING:
-    from recog.acoustic.family import Emissions
+    from recog.acoustic.mixtures.family import Emissions
 
 KIND, FORMAT = "emission model", 1
 
 _CLASSES = {
-    "abs-power": "recog.acoustic.exponential.abs_power:AbsPowerMixtures",
-    "exponential-gaussian": "recog.acoustic.exponential.gaussian:DiagonalGaussianMixtures",
-    "gaussian": "recog.acoustic.gaussian:GaussianMixtures",
-    "multi-stream": "recog.acoustic.multi_stream:MultiStreamMixtures",
-    "pancake": "recog.acoustic.pancake:PancakeMixtures",
-    "pog": "recog.acoustic.pog:ProductOfGaussians",
-    "pomog": "recog.acoustic.pog:ProductOfMixtures",
-    "power-exponential": "recog.acoustic.power_exponential:PowerExponentialMixtures",
-    "quadrant": "recog.acoustic.exponential.quadrant:QuadrantMixtures",
-    "richter": "recog.acoustic.richter:RichterMixtures",
+    "abs-power": "recog.acoustic.mixtures.exponential.abs_power:AbsPowerMixtures",
+    "exponential-gaussian": "recog.acoustic.mixtures.exponential.gaussian:DiagonalGaussianMixtures",
+    "gaussian": "recog.acoustic.mixtures.gaussian:GaussianMixtures",
+    "multi-stream": "recog.acoustic.mixtures.multi_stream:MultiStreamMixtures",
+    "pancake": "recog.acoustic.mixtures.pancake:PancakeMixtures",
+    "pog": "recog.acoustic.mixtures.pog:ProductOfGaussians",
+    "pomog": "recog.acoustic.mixtures.pog:ProductOfMixtures",
+    "power-exponential": "recog.acoustic.mixtures.power_exponential:PowerExponentialMixtures",
+    "quadrant": "recog.acoustic.mixtures.exponential.quadrant:QuadrantMixtures",
+    "richter": "recog.acoustic.mixtures.richter:RichterMixtures",
 }
 
 

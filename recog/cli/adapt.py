@@ -23,8 +23,8 @@ def command(
 ) -> None:
     """Fit a model to one speaker, from recordings with transcripts."""
     from recog.base.storage import check_writable
-    from recog.fitting import adapt
     from recog.model import KIND, Model
+    from recog.training.fitting import adapt
 
     check_writable(out, KIND)
     adapted = adapt(Model.load(model), corpus, methods=adapt_with, allow_commands=allow_commands)

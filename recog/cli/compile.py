@@ -11,7 +11,7 @@ from recog.base.errors import OutputError
 from recog.cli.options import PATH, take_task, task_options
 
 if TYPE_CHECKING:
-    from recog.decoding.commands import Commands
+    from recog.commands import Commands
     from recog.model import Model
 
 log = logging.getLogger(__name__)

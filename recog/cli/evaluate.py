@@ -21,10 +21,10 @@ def command(corpus: Path, allow_commands: bool, **arguments: Any) -> None:
 
     A recording that cannot be read counts as all deletions.
     """
-    from recog.decoding.results import Result
+    from recog.corpus import read_corpus
+    from recog.results import Result
     from recog.scoring.formats import Transcripts
     from recog.scoring.pairing import read_rival
-    from recog.training.corpus import read_corpus
 
     utterances = read_corpus(corpus, allow_commands=allow_commands)
     references = {each.id: each.words or () for each in utterances}

@@ -14,8 +14,8 @@ if TYPE_CHECKING:
     from collections.abc import Iterable, Iterator
 
     from recog.base.types import Array
+    from recog.corpus.utterance import Utterance
     from recog.frontend.cepstra import CepstraSettings
-    from recog.training.utterance import Utterance
 
 _PRESETS = ("recog", "kaldi", "python_speech_features")
 
@@ -69,11 +69,11 @@ def command(
     printed as a Kaldi text archive.
     """
     from recog.base.progress import task
+    from recog.corpus import read_inputs
     from recog.frontend import context
     from recog.frontend.archives import text_archive, write_npz
     from recog.frontend.cepstra import CepstraStream
     from recog.frontend.normalise import standardise
-    from recog.training.corpus import read_inputs
 
     settings = _settings(preset, **cepstra_options)
     CepstraStream(settings, warp)  # A warp that does not suit the band is refused before any reading.

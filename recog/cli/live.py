@@ -8,9 +8,8 @@ import threading
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from recog.decoding import formats
 from recog.decoding.recognizer import Recognizer
-from recog.decoding.results import Result
+from recog.results import Result, formats
 
 
 def live_parts(name: str, recognizer: Recognizer, chunks: Iterable[Any]) -> Iterator[Result]:

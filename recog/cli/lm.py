@@ -14,7 +14,7 @@ from recog.cli.options import PATH
 
 if TYPE_CHECKING:
     from recog.lm.ngram import NgramModel
-    from recog.lm.tokens import Layout
+    from recog.lm.ngram.tokens import Layout
 
 log = logging.getLogger(__name__)
 
@@ -46,8 +46,8 @@ def _pruning_options(function: Callable[..., Any]) -> Callable[..., Any]:
 def _writer(out: Path, quantise: bool) -> Callable[["NgramModel"], None]:
     """Checks the destination now, before the long work, and returns the function that writes there."""
     from recog.base.storage import check_writable
-    from recog.lm.arpa import write_arpa
     from recog.lm.ngram import KIND
+    from recog.lm.ngram.arpa import write_arpa
 
     is_arpa = out.suffix.lower() in _ARPA_SUFFIXES
     if is_arpa and quantise:
@@ -96,9 +96,9 @@ def build(
     layout: "Layout",
 ) -> None:
     """Estimate a Kneser-Ney model from text."""
-    from recog.lm.arpa import read_words
-    from recog.lm.kneser_ney import estimate
-    from recog.lm.prune import prune
+    from recog.lm.ngram.arpa import read_words
+    from recog.lm.ngram.kneser_ney import estimate
+    from recog.lm.ngram.prune import prune
 
     if out.resolve() in (text.resolve() for text in texts):
         raise SettingsError("the model would replace its own text", "Give --out another name.", out)
@@ -117,7 +117,7 @@ def prune_model(
 ) -> None:
     """Drop the n-grams that matter least."""
     from recog.lm.ngram import NgramModel
-    from recog.lm.prune import prune
+    from recog.lm.ngram.prune import prune
 
     if threshold is None and max_ngrams is None:
         raise click.UsageError("Say how far to prune, with --max-ngrams or --threshold.")
@@ -140,8 +140,8 @@ def mix_models(
     layout: "Layout",
 ) -> None:
     """Interpolate two models, whose words may differ."""
-    from recog.lm.mix import best_weight, mix
     from recog.lm.ngram import NgramModel
+    from recog.lm.ngram.mix import best_weight, mix
 
     if tune and weight is not None:
         raise click.UsageError("Give --weight or --tune, not both.")
@@ -161,7 +161,7 @@ def mix_models(
 def measure(model: Path, texts: tuple[Path, ...], layout: "Layout", as_json: bool) -> None:
     """Measure how well a model predicts text."""
     from recog.lm.ngram import NgramModel
-    from recog.lm.perplexity import perplexity
+    from recog.lm.ngram.perplexity import perplexity
 
     result = perplexity(NgramModel.load(model), texts, layout)
     if as_json:

@@ -7,8 +7,8 @@ import sys
 
 import click
 
-from recog import __version__
 from recog.base.errors import RecogError, SettingsError
+from recog.base.version import __version__
 from recog.cli.display import notices_and_progress
 
 INTERRUPTED = 130

@@ -106,9 +106,9 @@ def take_task(arguments: dict[str, Any]) -> "Model":
     from recog.base.text import read_text
     from recog.cli.interrupts import prompt_interrupts
     from recog.lm.grammar import Grammar
-    from recog.lm.imports import listed_phrases
+    from recog.lm.grammar.imports import listed_phrases
     from recog.model import Model
-    from recog.search.fst import library
+    from recog.search.graph.fst import library
 
     names = ("model", "grammar", "keywords", "lists", "words", "lm", "graph_lm")
     folder, commands, keywords, lists, words, lm, graph_lm = (arguments.pop(name, None) for name in names)

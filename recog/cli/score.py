@@ -16,10 +16,10 @@ from recog.base.errors import InputError
 from recog.cli.options import refuse_to_overwrite
 
 if TYPE_CHECKING:
+    from recog.corpus.utterance import Utterance
     from recog.scoring.findings import Findings
     from recog.scoring.formats import Transcripts
     from recog.scoring.markup import Markup, Transcript
-    from recog.training.utterance import Utterance
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -203,9 +203,9 @@ def command(
     REFERENCE and HYPOTHESIS may each be Kaldi text, trn, STM, CTM, recog's JSON lines, SRT, WebVTT,
     plain lines or a corpus folder. The counts are sclite's.
     """
+    from recog.corpus import read_speakers
     from recog.scoring.formats import read_vocabulary
     from recog.scoring.pairing import read_pair, read_rival
-    from recog.training.corpus import read_speakers
 
     inputs = [reference, hypothesis, speakers, vocabulary, options["compare"]]
     refuse_to_overwrite(inputs, [options["csv_path"], options["report_path"]])

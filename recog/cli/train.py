@@ -37,7 +37,7 @@ def command(corpus: Path, lexicon: Path, out: Path, **options: Any) -> None:
     from recog.cli.interrupts import prompt_interrupts
 
     with prompt_interrupts():
-        from recog.fitting import train
+        from recog.training.fitting import train
 
         model = train(corpus, lexicon, out=out, **options)
     skipped = model.history["skipped"]

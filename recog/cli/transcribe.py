@@ -16,10 +16,10 @@ from recog.base.errors import InputError
 from recog.cli.options import PATH, decoding_options, refuse_to_overwrite, take_model
 
 if TYPE_CHECKING:
-    from recog.decoding.formats import Writer
-    from recog.decoding.results import Result
+    from recog.corpus.utterance import Utterance
     from recog.model import Model
-    from recog.training.utterance import Utterance
+    from recog.results import Result
+    from recog.results.formats import Writer
 
 log = logging.getLogger(__name__)
 
@@ -52,9 +52,9 @@ def command(
     **arguments: Any,
 ) -> None:
     """Turn speech into text. An input is an audio file, a folder or corpus, or - for standard input."""
-    from recog.decoding import formats, lattice_files
-    from recog.training.corpus import read_inputs
-    from recog.training.utterance import Utterance
+    from recog.corpus import read_inputs
+    from recog.corpus.utterance import Utterance
+    from recog.results import formats, lattice_files
 
     is_live = stream or microphone
     for is_wrong, message in (
@@ -93,7 +93,7 @@ def command(
 
 
 def _targets(utterances: Sequence[Utterance], folder: Path | None, suffix: str) -> Sequence[Path | None]:
-    from recog.decoding.formats import file_stem
+    from recog.results.formats import file_stem
 
     if folder is None:
         return [None] * len(utterances)
@@ -116,7 +116,7 @@ def _live_outcomes(
     device: str | None,
 ) -> Iterator[Result | InputError]:
     from recog.cli.live import live_parts
-    from recog.frontend import live_input
+    from recog.frontend.audio import live_input
 
     channel = options["channel"]
     options = {name: value for name, value in options.items() if name not in ("jobs", "scheduler", "channel")}

@@ -17,7 +17,7 @@ from recog.cli.options import PATH, commands_option, jobs_option, lm_options, mo
 
 if TYPE_CHECKING:
     from recog.model import Model
-    from recog.tuning import Tuning
+    from recog.training.tuning import Tuning
 
 log = logging.getLogger(__name__)
 
@@ -63,7 +63,7 @@ def command(
     """
     from recog.base.storage import check_writable
     from recog.model import BUNDLED, KIND, Model
-    from recog.tuning import tune
+    from recog.training.tuning import tune
 
     source = model or BUNDLED
     if graph_lm and not lm:

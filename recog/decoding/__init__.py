@@ -1,1 +1,1 @@
-"""From audio to results: the passes of a decode, and what they return."""
+"""From audio to results: the passes of a decode, for files and for live audio."""

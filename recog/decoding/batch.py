@@ -8,13 +8,13 @@ from typing import TypeAlias
 
 from recog.base import progress
 from recog.base.errors import InputError
-from recog.decoding.listening import Heard, Recording
-from recog.decoding.results import Result
-from recog.decoding.transcriber import Said, Transcriber
+from recog.corpus.groups import speaker_groups
+from recog.corpus.utterance import Utterance
+from recog.decoding.segmenter import Segmenter, Stretch
+from recog.decoding.transcriber import Decoded, Transcriber
 from recog.decoding.turns import turns
-from recog.training.executor import Executor
-from recog.training.groups import speaker_groups
-from recog.training.utterance import Utterance
+from recog.results import Result
+from recog.workers.executor import Executor
 
 Outcome: TypeAlias = Result | InputError
 
@@ -49,10 +49,10 @@ def transcribe_parts(
                 next_index += 1
 
 
-def parts_of(transcriber: Transcriber, recording: Recording, executor: Executor) -> Iterator[Result]:
+def parts_of(transcriber: Transcriber, recording: Segmenter, executor: Executor) -> Iterator[Result]:
     """A part for each turn, and then one that is `finished`."""
-    for said in executor.map(transcriber.transcribe, turns(recording)):
-        part = _result(recording.id, 0.0, said)
+    for decoded in executor.map(transcriber.transcribe, turns(recording)):
+        part = _result(recording.id, 0.0, decoded)
         if part.segments or part.lattices:
             yield dataclasses.replace(
                 part, duration=part.words[-1].end if part.words else 0.0, finished=False
@@ -74,8 +74,8 @@ def whole(parts: Iterable[Outcome]) -> Iterator[Outcome]:
             held = []
 
 
-def _recording(transcriber: Transcriber, utterance: Utterance) -> Recording:
-    chunks = utterance.stream(transcriber.ears.sample_rate, transcriber.options.channel)
+def _recording(transcriber: Transcriber, utterance: Utterance) -> Segmenter:
+    chunks = utterance.stream(transcriber.bands.sample_rate, transcriber.options.channel)
     return transcriber.recording(utterance.id, chunks)
 
 
@@ -97,7 +97,7 @@ def _transcribe_long(
 def _transcribe_short(transcriber: Transcriber, utterances: list[Utterance]) -> list[Outcome | None]:
     """Recordings of one speaker, or one whose speaker is unknown. None stands for one that is long."""
     outcomes: list[Outcome | None] = [None] * len(utterances)
-    heard: dict[int, tuple[float, list[Heard]]] = {}
+    heard: dict[int, tuple[float, list[Stretch]]] = {}
     for index, utterance in enumerate(utterances):
         try:
             if found := _listen_if_short(transcriber, utterance):
@@ -106,13 +106,13 @@ def _transcribe_short(transcriber: Transcriber, utterances: list[Utterance]) -> 
             outcomes[index] = error
     stretches = [stretch for _, each in heard.values() for stretch in each]
     groups = turns(stretches) if any(each.speaker is None for each in utterances) else [stretches]
-    said = (each for group in groups for each in transcriber.transcribe(group))
+    decoded = (each for group in groups for each in transcriber.transcribe(group))
     for index, (duration, own) in heard.items():
-        outcomes[index] = _result(utterances[index].id, duration, [next(said) for _ in own])
+        outcomes[index] = _result(utterances[index].id, duration, [next(decoded) for _ in own])
     return outcomes
 
 
-def _listen_if_short(transcriber: Transcriber, utterance: Utterance) -> tuple[float, list[Heard]] | None:
+def _listen_if_short(transcriber: Transcriber, utterance: Utterance) -> tuple[float, list[Stretch]] | None:
     """A header's length may be missing or wrong, so this reads until it knows."""
     recording, stretches = _recording(transcriber, utterance), []
     for stretch in recording:
@@ -122,6 +122,6 @@ def _listen_if_short(transcriber: Transcriber, utterance: Utterance) -> tuple[fl
     return recording.duration, stretches
 
 
-def _result(name: str, duration: float, parts: Sequence[Said]) -> Result:
+def _result(name: str, duration: float, parts: Sequence[Decoded]) -> Result:
     segments = tuple(segment for part in parts for segment in part.segments)
     return Result(name, duration, segments, tuple(lattice for part in parts for lattice in part.lattices))

@@ -10,16 +10,16 @@ from collections import deque
 import numpy as np
 
 from recog.acoustic.model import AcousticModel
+from recog.adaptation.mllr import apply_affine
 from recog.base.scores import BLOCK_FRAMES
 from recog.base.types import Array
-from recog.decoding import pauses
 from recog.decoding.task import Searched
 from recog.decoding.transcriber import Transcriber
 from recog.decoding.turns import TURN_SECONDS, Voice
+from recog.frontend import pauses
 from recog.frontend.cepstra import CepstraStream
 from recog.frontend.normalise import Moments
 from recog.search.decoder import Decoder
-from recog.training.mllr import apply_affine
 
 # Searching this much again takes some tens of milliseconds, which the end of a segment can afford.
 _YOUNG_SECONDS = 5.0
@@ -34,7 +34,7 @@ class LiveSearch:
     _refreshed_seconds: float
 
     def __init__(self, transcriber: Transcriber) -> None:
-        self._ears, self._model = transcriber.ears, transcriber.ears.usual
+        self._bands, self._model = transcriber.bands, transcriber.bands.usual
         self._earlier: deque[tuple[Voice, Moments]] = deque()
         self._samples = np.zeros(0, np.float32)
         self.switch(transcriber)
@@ -55,7 +55,7 @@ class LiveSearch:
 
     @property
     def seconds(self) -> float:
-        return len(self._samples) / self._ears.sample_rate
+        return len(self._samples) / self._bands.sample_rate
 
     @property
     def ends_steadily(self) -> bool:
@@ -68,7 +68,7 @@ class LiveSearch:
     @property
     def may_be_speech(self) -> bool:
         variances, shift = self._model.normaliser.variance, self._model.cepstra.frame_seconds
-        return not (self.is_steady or pauses.is_one_colour(self._cepstra, variances, shift))
+        return not (self.is_steady or pauses.is_stationary(self._cepstra, variances, shift))
 
     def add(self, samples: Array) -> None:
         self._samples = np.concatenate([self._samples, samples])
@@ -82,8 +82,8 @@ class LiveSearch:
         is_due = self.seconds - self._refreshed_seconds >= _REFRESH_SECONDS * (1 if is_young else 4)
         if self.is_steady or not (final or is_due or self._moments is None):
             return False
-        if is_young and self._ears.narrowband and not self._knows_speaker:
-            model = self._ears.choose("", self._samples)
+        if is_young and self._bands.narrowband and not self._knows_speaker:
+            model = self._bands.choose("", self._samples)
             if model is not self._model:
                 self._listen_again(model)
         self._refreshed_seconds = self.seconds
@@ -101,8 +101,8 @@ class LiveSearch:
 
     def remember_voice(self) -> None:
         """The segment held speech, which will help to normalise the next."""
-        if not self._earlier and self._ears.narrowband is None:
-            self._ears.choose("the stream", self._samples)  # It warns of audio that is too narrow.
+        if not self._earlier and self._bands.narrowband is None:
+            self._bands.choose("the stream", self._samples)  # It warns of audio that is too narrow.
         self._earlier = self._same_voice()
         self._earlier.append((Voice.of(self._model, self._cepstra), Moments.of(self._cepstra)))
         frame_seconds = self._model.cepstra.frame_seconds

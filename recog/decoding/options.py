@@ -2,13 +2,13 @@
 
 from dataclasses import dataclass, replace
 
-from recog.acoustic.family import Emissions
+from recog.acoustic.mixtures.family import Emissions
+from recog.adaptation import METHODS, check_methods
 from recog.base.errors import SettingsError
 from recog.base.scores import Scores
 from recog.base.settings import require
 from recog.base.types import Array
 from recog.search.decoder import SearchSettings
-from recog.training.adaptation import METHODS, check_methods
 
 
 @dataclass(frozen=True)

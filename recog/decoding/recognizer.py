@@ -10,11 +10,11 @@ from recog.base.phones import SILENCE
 from recog.base.scores import BLOCK_FRAMES
 from recog.base.settings import require
 from recog.base.types import Array
-from recog.decoding import pauses
 from recog.decoding.live_search import LiveSearch
-from recog.decoding.results import Segment, Word
 from recog.decoding.transcriber import Transcriber
+from recog.frontend import pauses
 from recog.frontend.audio import Conformer
+from recog.results import Segment, Word
 
 PAUSE_SECONDS = 0.5
 # A command that is not yet complete waits this many times as long.
@@ -41,8 +41,8 @@ class Recognizer:
         self._make_transcriber, self._options = make_transcriber, options
         self._transcriber = transcriber = self._live_transcriber(options)
         self.pause_seconds = pause_seconds
-        self._conformer = Conformer(sample_rate, transcriber.ears.sample_rate, transcriber.options.channel)
-        usual = transcriber.ears.usual
+        self._conformer = Conformer(sample_rate, transcriber.bands.sample_rate, transcriber.options.channel)
+        usual = transcriber.bands.usual
         self._settings, self._silent_states = usual.cepstra, set(~usual.tree.roots[SILENCE])
         self._search = LiveSearch(transcriber)
         self._waiting = np.zeros(0, np.float32)

@@ -7,20 +7,20 @@ from functools import cached_property
 from typing import NamedTuple
 
 from recog.acoustic.model import AcousticModel
+from recog.adaptation import Labels, adaptation
 from recog.base.types import Array
 from recog.decoding.confidence import Calibration
-from recog.decoding.listening import Ears, Heard, Recording
 from recog.decoding.names import Names
-from recog.decoding.numerals import as_digits
 from recog.decoding.options import PRESETS, Options
-from recog.decoding.results import Alternative, Segment, TimedLattice, Word
+from recog.decoding.segmenter import BandModels, Segmenter, Stretch
 from recog.decoding.task import Finding, Searched, Task
+from recog.lm.lexicon.pronouncer import Pronouncer
+from recog.results import Alternative, Segment, TimedLattice, Word
+from recog.results.numerals import as_digits
+from recog.search.aligner import TranscriptGraph
 from recog.search.decoder import Decoder, SearchSettings
 from recog.search.hypothesis import Hypothesis
-from recog.search.nbest import n_best
-from recog.training import adaptation
-from recog.training.adaptation import Labels
-from recog.training.pronouncer import Pronouncer
+from recog.search.lattice.nbest import n_best
 
 # To adapt, the words of a finding are aligned with this many frames on either side.
 _MARGIN_FRAMES = 30
@@ -29,7 +29,7 @@ _MARGIN_FRAMES = 30
 _thread, _KEPT_DECODERS = threading.local(), 4
 
 
-class Said(NamedTuple):
+class Decoded(NamedTuple):
     """What a stretch holds."""
 
     segments: tuple[Segment, ...]
@@ -40,7 +40,7 @@ class Said(NamedTuple):
 class Transcriber:
     """A model with one task and one set of options. Threads may share it."""
 
-    ears: Ears
+    bands: BandModels
     pronouncer: Pronouncer
     task: Task
     usual_search: SearchSettings
@@ -53,15 +53,15 @@ class Transcriber:
     def search_settings(self, options: Options) -> SearchSettings:
         return options.search(self.task.search_settings(self.usual_search))
 
-    def recording(self, name: str, chunks: Iterable[Array]) -> Recording:
+    def recording(self, name: str, chunks: Iterable[Array]) -> Segmenter:
         """Of samples at the model's rate."""
         at_breaths = not self.task.needs_whole_sentences
-        return Recording(name, chunks, self.ears, self.options.adaptation_methods, at_breaths)
+        return Segmenter(name, chunks, self.bands, self.options.adaptation_methods, at_breaths)
 
-    def transcribe(self, stretches: Sequence[Heard]) -> list[Said]:
+    def transcribe(self, stretches: Sequence[Stretch]) -> list[Decoded]:
         """Stretches of one speaker."""
-        said = {}
-        for general in self.ears:
+        decoded = {}
+        for general in self.bands:
             indices = [index for index, each in enumerate(stretches) if each.model is general]
             if general is None or not indices:
                 continue
@@ -69,23 +69,23 @@ class Transcriber:
             model = self._adapted(general, cepstra)
             for index, frames in zip(indices, self._features(general, model, cepstra), strict=True):
                 searched = self._search(model, frames, self.options)._replace(is_alone=len(indices) == 1)
-                said[index] = self.conclude(searched, stretches[index].first_frame)
-        return [said[index] for index in range(len(stretches))]
+                decoded[index] = self.conclude(searched, stretches[index].first_frame)
+        return [decoded[index] for index in range(len(stretches))]
 
-    def conclude(self, searched: Searched, first_frame: int) -> Said:
+    def conclude(self, searched: Searched, first_frame: int) -> Decoded:
         """The segments of a stretch that starts at `first_frame` of its recording."""
         settings, shift = searched.decoder.settings, searched.acoustic.cepstra.frame_seconds
         weights = settings.lm_weight, settings.word_penalty
         findings = self.task.findings(searched, self.options)
         lattices = [each.lattice for each in findings if self.options.lattices and each.lattice is not None]
-        return Said(
+        return Decoded(
             tuple(self._segment(each, first_frame, weights) for each in findings if each.hypothesis.words),
             tuple(TimedLattice(each, first_frame * shift, shift, weights) for each in lattices),
         )
 
     def words(self, hypothesis: Hypothesis, first_frame: int) -> tuple[Word, ...]:
         def seconds(frame: int) -> float:
-            return round((first_frame + frame) * self.ears.usual.cepstra.frame_seconds, 3)
+            return round((first_frame + frame) * self.bands.usual.cepstra.frame_seconds, 3)
 
         words = tuple(
             Word(each.word, seconds(each.start_frame), seconds(each.end_frame), round(each.confidence, 3))
@@ -129,8 +129,8 @@ class Transcriber:
                 span = slice(
                     max(words[0].start_frame - _MARGIN_FRAMES, 0), words[-1].end_frame + _MARGIN_FRAMES
                 )
-                network = self._task_pronouncer.network(each.word for each in words)
-                alignment = adaptation.align_frames(model, network, frames[span])
+                transcript_graph = TranscriptGraph.of(self._task_pronouncer, [each.word for each in words])
+                alignment = adaptation.align_frames(model, transcript_graph, frames[span])
                 part = Labels.of(model, alignment, len(frames[span]), [each.confidence for each in words])
                 labels.states[span], labels.weights[span] = part
         return labels

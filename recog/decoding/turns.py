@@ -7,7 +7,7 @@ import numpy as np
 
 from recog.acoustic.model import AcousticModel
 from recog.base.types import Array
-from recog.decoding.listening import Heard
+from recog.decoding.segmenter import Stretch
 
 # Longer turns estimate hardly better, and would hold back the output.
 TURN_SECONDS = 60.0
@@ -48,8 +48,8 @@ class Voice:
         return bool(distance < _DRIFT + _SCATTER_SECONDS * (1 / self.seconds + 1 / other.seconds))
 
 
-def turns(stretches: Iterable[Heard]) -> Iterator[list[Heard]]:
-    turn: list[Heard] = []
+def turns(stretches: Iterable[Stretch]) -> Iterator[list[Stretch]]:
+    turn: list[Stretch] = []
     speaker = None
     for stretch in stretches:
         voice = Voice.of(stretch.model, stretch.cepstra[len(stretch.cepstra) // 2])

@@ -12,16 +12,17 @@ from recog.base.phones import SILENCE
 from recog.base.settings import require
 from recog.base.text import fold, list_some
 from recog.base.types import Array
-from recog.decoding.language import Language
+from recog.decoding.dictation import Dictation
 from recog.lm.guesser import Phones
-from recog.lm.jargon import shared_out, ways_to_say
 from recog.lm.lexicon import Lexicon, Pronunciation
-from recog.lm.ngram import END_ID, NgramModel
-from recog.lm.unigrams import with_unigrams
-from recog.lm.word_list import MAX_BOOST, Entry, WordList, read_word_list
+from recog.lm.lexicon.jargon import shared_out, ways_to_say
+from recog.lm.lexicon.pronouncer import Pronouncer
+from recog.lm.lexicon.word_list import MAX_BOOST, Entry, WordList, read_word_list
+from recog.lm.ngram import NgramModel
+from recog.lm.ngram.tables import END_ID
+from recog.lm.ngram.unigrams import with_unigrams
 from recog.search.graph import Graph
-from recog.search.splice import Addition, boosted, splice
-from recog.training.pronouncer import Pronouncer
+from recog.search.graph.splice import Addition, boosted, splice
 
 log = logging.getLogger(__name__)
 
@@ -52,12 +53,12 @@ def add_pronunciations(pronouncer: Pronouncer, words: WordList) -> Pronouncer:
 
 
 def add_words(
-    language: Language,
+    language: Dictation,
     pronouncer: Pronouncer,
     acoustic: AcousticModel,
     words: WordList,
     boost: float | None = None,
-) -> tuple[Language, Pronouncer]:
+) -> tuple[Dictation, Pronouncer]:
     """`boost` is for the words that have none of their own."""
     require(boost is None or abs(boost) <= MAX_BOOST, f"a boost must be from {-MAX_BOOST:g} to {MAX_BOOST:g}")
     terms = _terms(words, pronouncer)
@@ -167,7 +168,7 @@ def _default_boosts(lm: NgramModel, lm_costs: Array) -> Array:
     return (lm_costs - least_cost).clip(0, DEFAULT_BOOST)
 
 
-def _report_respelt(language: Language, words: Sequence[str], places: Array, lm_costs: Array) -> None:
+def _report_respelt(language: Dictation, words: Sequence[str], places: Array, lm_costs: Array) -> None:
     """Listing 'Will' or 'IT' changes far more than the user meant."""
     old, ranked = language.graph.words, np.sort(language.lm.unigram_costs)
     common = places[(lm_costs < ranked[len(ranked) // 100]) & (places < len(old))]

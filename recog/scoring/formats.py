@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 
 from recog.base.errors import InputError
 from recog.base.text import read_lines, read_text
+from recog.corpus import as_id, read_corpus, read_speakers
+from recog.corpus.utterance import Utterance
 from recog.scoring.markup import Markup, Transcript, concatenate, parse, split
-from recog.training.corpus import as_id, read_corpus, read_speakers
-from recog.training.utterance import Utterance
 
 _LINES_SAMPLED = 200
 _NUMBER = r"-?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][-+]?\d+)?"

@@ -28,7 +28,7 @@ MAX_CELLS = 200_000_000
 _EMPTY_COST = 0.001
 
 
-class _Network(NamedTuple):
+class _WordGraph(NamedTuple):
     """Arcs in topological order. Arc 0 is the start."""
 
     tokens: Array
@@ -53,7 +53,7 @@ def align_networks(
     ]
 
 
-def _build(transcript: Transcript, numbers: Mapping[str, int], costs: Costs) -> _Network:
+def _build(transcript: Transcript, numbers: Mapping[str, int], costs: Costs) -> _WordGraph:
     arcs: list[tuple[int, bool, float]] = [(NO_TOKEN, False, 0.0)]
     sources: list[list[int]] = [[]]
 
@@ -78,7 +78,7 @@ def _build(transcript: Transcript, numbers: Mapping[str, int], costs: Costs) -> 
 
     sources.append(extend(transcript.items if isinstance(transcript, Marked) else transcript, [0]))
     tokens, optional, gap_costs = zip(*arcs, strict=True)
-    return _Network(
+    return _WordGraph(
         np.array(tokens, np.int32),
         np.array(optional),
         np.array(gap_costs, np.float32),
@@ -88,7 +88,7 @@ def _build(transcript: Transcript, numbers: Mapping[str, int], costs: Costs) -> 
 
 
 @exact_kernel
-def _align(said: _Network, heard: _Network, substitution: np.float32, table: Array, out: Array) -> int:
+def _align(said: _WordGraph, heard: _WordGraph, substitution: np.float32, table: Array, out: Array) -> int:
     rows, columns = table.shape
     for i in range(rows):
         for j in range(i == 0, columns):
@@ -115,7 +115,7 @@ def _align(said: _Network, heard: _Network, substitution: np.float32, table: Arr
 
 @step
 def _best_move(
-    said: _Network, heard: _Network, substitution: np.float32, table: Array, i: int, j: int
+    said: _WordGraph, heard: _WordGraph, substitution: np.float32, table: Array, i: int, j: int
 ) -> tuple[np.float32, int, int]:
     """The cost of cell (i, j) and the cell before it. Ties go to a pair, then to an insertion."""
     rows = said.sources[said.offsets[i] : said.offsets[i + 1]]

@@ -8,9 +8,9 @@ from pathlib import Path
 
 from recog.base.errors import InputError
 from recog.base.text import list_some
+from recog.corpus import as_id
 from recog.scoring.formats import Segment, Source, TimedWord, Transcripts, detect, looks_like_id, read_folder
 from recog.scoring.markup import Markup, Transcript, concatenate
-from recog.training.corpus import as_id
 
 log = logging.getLogger(__name__)
 

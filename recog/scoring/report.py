@@ -12,16 +12,16 @@ from urllib.parse import quote
 
 import numpy as np
 
-from recog import __version__
 from recog.base import progress
 from recog.base.errors import InputError
 from recog.base.storage import atomic
 from recog.base.text import list_some
 from recog.base.types import AnyPath, Array
+from recog.base.version import __version__
+from recog.corpus.utterance import Utterance
 from recog.scoring.findings import Findings
 from recog.scoring.output import speaker_table, summary
 from recog.scoring.wer import Score, Step
-from recog.training.utterance import Utterance
 
 log = logging.getLogger(__name__)
 

@@ -1,1 +1,1 @@
-"""Corpora, the training schedule, feature transforms and adaptation."""
+"""Making a model from a corpus, and tuning it. Decoding needs nothing from here."""

@@ -5,9 +5,9 @@ from functools import partial
 import numpy as np
 
 from recog.acoustic.model import AcousticModel
-from recog.training.adaptation import WARPS, Labels, choose_warp, enough_for_warp, fit_transform
-from recog.training.mllr import apply_affine
-from recog.training.plan import Recording
+from recog.adaptation import WARPS, Labels, choose_warp, enough_for_warp, fit_transform
+from recog.adaptation.mllr import apply_affine
+from recog.training.plan import PlannedUtterance
 from recog.training.shards import Shard, Shards
 
 
@@ -21,7 +21,7 @@ def transformed(model: AcousticModel, shards: Shards) -> Shards:
     return shards.changed("Fitting speaker transforms", partial(_transform, model))
 
 
-def _warp(model: AcousticModel, shard: Shard, recordings: list[Recording]) -> Shard:
+def _warp(model: AcousticModel, shard: Shard, recordings: list[PlannedUtterance]) -> Shard:
     features = []
     groups = zip(
         shard.in_groups(recordings), shard.by_group(shard.cepstra()), _labels(model, shard), strict=True

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from recog.base.errors import InputError
-from recog.training.pronouncer import Pronouncer
+from recog.corpus.utterance import Utterance
+from recog.lm.lexicon.pronouncer import Pronouncer
 from recog.training.recipe import USUAL_STATES_PER_PHONE, Recipe
-from recog.training.utterance import Utterance
 
 # A smaller corpus has too few voices, so it gets a copy at another speed, which sounds like other speakers.
 SMALL_HOURS = 2.0

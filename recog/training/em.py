@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from recog.acoustic.family import Emissions, Statistics
+from recog.acoustic.mixtures.family import Emissions, Statistics
 from recog.acoustic.model import AcousticModel
+from recog.adaptation import align_frames
 from recog.base.types import Array
-from recog.training.adaptation import align_frames
 from recog.training.shards import Shard, Shards
 
 
@@ -24,7 +24,7 @@ def project(model: AcousticModel, shards: Shards) -> Shards:
 
 def realign(model: AcousticModel, shards: Shards, beam: float) -> Shards:
     def realign_shard(shard: Shard) -> Shard:
-        pairs = zip(shard.networks(), shard.by_recording(shard.features()), strict=True)
+        pairs = zip(shard.transcript_graphs(), shard.by_recording(shard.features()), strict=True)
         return shard.with_alignments([align_frames(model, *pair, beam) for pair in pairs], model.tree)
 
     return shards.changed("Aligning", realign_shard)

@@ -9,9 +9,10 @@ import numpy as np
 
 from recog.base.errors import InputError
 from recog.frontend.cepstra import CepstraSettings
+from recog.lm.lexicon.pronouncer import Pronouncer
+from recog.search.aligner import TranscriptGraph
 from recog.training import spool
-from recog.training.plan import Groups, Recording
-from recog.training.pronouncer import Pronouncer
+from recog.training.plan import Groups, PlannedUtterance
 from recog.training.shards import Shard, Shards
 
 log = logging.getLogger(__name__)
@@ -35,7 +36,7 @@ def extract(planned: Shards, pronouncer: Pronouncer, settings: CepstraSettings, 
 def over_telephone(shards: Shards, settings: CepstraSettings) -> Shards:
     """The same recordings and alignments, heard through a synthetic telephone line."""
 
-    def listen(shard: Shard, recordings: list[Recording]) -> Shard:
+    def listen(shard: Shard, recordings: list[PlannedUtterance]) -> Shard:
         return shard.with_frames("cepstra", [each.cepstra(settings, [1.0])[0] for each in recordings])
 
     dialled = tuple(replace(shard, effects="+telephone") for shard in shards)
@@ -46,7 +47,7 @@ def _extract(
     pronouncer: Pronouncer, settings: CepstraSettings, folder: Path, numbered: tuple[int, Groups]
 ) -> tuple[Shard | None, dict[str, str]]:
     number, groups = numbered
-    parts, networks, frame_counts, group_sizes, failures = [], [], [], [], {}
+    parts, transcript_graphs, frame_counts, group_sizes, failures = [], [], [], [], {}
     for group in groups:
         for recording in group:
             try:
@@ -58,7 +59,7 @@ def _extract(
                 frame_counts.append(0)
             else:
                 parts.append(cepstra)
-                networks.append(pronouncer.network(recording.utterance.words or ()))
+                transcript_graphs.append(TranscriptGraph.of(pronouncer, recording.utterance.words or ()))
                 frame_counts.append(len(cepstra))
         if size := np.count_nonzero(frame_counts[-len(group) :]):
             group_sizes.append(size)
@@ -66,4 +67,4 @@ def _extract(
         return None, failures
     shard = Shard(folder, {}, number, sum(frame_counts)).with_frames("cepstra", parts)
     shard = shard.with_file("layout", np.array(frame_counts), np.array(group_sizes))
-    return shard.with_file("networks", *spool.to_columns(networks)), failures
+    return shard.with_file("networks", *spool.to_columns(transcript_graphs)), failures

@@ -6,12 +6,12 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from recog import __version__
 from recog.base import progress
-from recog.training.executor import Executor
-from recog.training.pronouncer import Pronouncer
+from recog.base.version import __version__
+from recog.corpus.utterance import Command, Utterance
+from recog.lm.lexicon.pronouncer import Pronouncer
 from recog.training.recipe import Recipe
-from recog.training.utterance import Command, Utterance
+from recog.workers.executor import Executor
 
 _FILES_PER_TASK = 256
 

@@ -8,9 +8,10 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from recog.base.text import fold
+from recog.corpus.utterance import Utterance
 from recog.lm.lexicon import Lexicon, Pronunciation
-from recog.training.pronouncer import Pronouncer
-from recog.training.utterance import Utterance
+from recog.lm.lexicon.pronouncer import Pronouncer
+from recog.training.transcripts import respelt
 
 # Enough to outlast the rounding of a graph's costs, and too little to overrule a language model.
 RARER_WORD_FACTOR = 0.95
@@ -18,7 +19,7 @@ RARER_WORD_FACTOR = 0.95
 
 def favour_commoner(pronouncer: Pronouncer, utterances: Iterable[Utterance]) -> Pronouncer:
     lexicon = pronouncer.lexicon
-    uses = Counter(fold(word) for each in utterances for word in pronouncer.respelt(each).words or ())
+    uses = Counter(fold(word) for each in utterances for word in respelt(pronouncer, each).words or ())
     most_uses: Counter[tuple[str, ...]] = Counter()
     for word, count in uses.items():
         for variant in lexicon.get(word, ()):

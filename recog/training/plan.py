@@ -7,18 +7,18 @@ from typing import TypeAlias
 import numpy as np
 
 from recog.base.types import Array
+from recog.corpus.groups import speaker_groups
+from recog.corpus.utterance import Utterance
 from recog.frontend.cepstra import CepstraSettings, compute_cepstra
 from recog.training.augment import augment
-from recog.training.groups import speaker_groups
 from recog.training.recipe import Recipe
-from recog.training.utterance import Utterance
 
 # The cut depends on the corpus alone, so that sums do not depend on the machine.
 MIN_SHARDS, MAX_SHARD_RECORDINGS = 8, 256
 
 
 @dataclass(frozen=True, slots=True)
-class Recording:
+class PlannedUtterance:
     utterance: Utterance
     condition: str
     seed: tuple[int, ...]
@@ -33,7 +33,7 @@ class Recording:
 
 
 # The recordings of one shard, in the groups that are normalised and adapted together.
-Groups: TypeAlias = Sequence[Sequence[Recording]]
+Groups: TypeAlias = Sequence[Sequence[PlannedUtterance]]
 
 
 def plan_shards(utterances: Sequence[Utterance], recipe: Recipe) -> list[Groups]:
@@ -46,7 +46,9 @@ def plan_shards(utterances: Sequence[Utterance], recipe: Recipe) -> list[Groups]
             chosen = [f"{plain}+padded" if every and (i + 1) % every == 0 else plain for i in indices]
             # A group shares its seed, so it stands in one room and before one microphone.
             seed = (recipe.seed, copy, indices[0])
-            groups.append([Recording(utterances[i], c, seed) for i, c in zip(indices, chosen, strict=True)])
+            groups.append(
+                [PlannedUtterance(utterances[i], c, seed) for i, c in zip(indices, chosen, strict=True)]
+            )
     count = max(MIN_SHARDS, -(-sum(map(len, groups)) // MAX_SHARD_RECORDINGS))
     order = random.permutation(len(groups))
     return [[groups[i] for i in part] for part in np.array_split(order, count) if len(part)]

@@ -7,8 +7,8 @@ import numpy as np
 
 from recog.base.text import fold
 from recog.lm.lexicon import Lexicon, Pronunciation
-from recog.training.plan import Recording
-from recog.training.pronouncer import Pronouncer
+from recog.lm.lexicon.pronouncer import Pronouncer
+from recog.training.plan import PlannedUtterance
 from recog.training.shards import Shard, Shards
 
 # The lexicon's own probabilities count for this many uses.
@@ -37,7 +37,7 @@ def learn_pronunciations(pronouncer: Pronouncer, shards: Shards) -> Pronouncer:
     return replace(pronouncer, lexicon=lexicon, silence_probability=float(np.clip(pauses / gaps, 0.1, 0.9)))
 
 
-def _count(shard: Shard, recordings: list[Recording]) -> tuple[Counter[tuple[str, int]], int, int]:
+def _count(shard: Shard, recordings: list[PlannedUtterance]) -> tuple[Counter[tuple[str, int]], int, int]:
     """The uses of each word's variants, the pauses between words, and the gaps that could have had one."""
     uses: Counter[tuple[str, int]] = Counter()
     pauses = gaps = 0

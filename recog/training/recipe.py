@@ -5,7 +5,7 @@ import tomllib
 from dataclasses import dataclass, field
 from typing import Any
 
-from recog.acoustic.gaussian import GaussianMixtures
+from recog.acoustic.mixtures.gaussian import GaussianMixtures
 from recog.acoustic.registry import FAMILIES
 from recog.base.errors import SettingsError
 from recog.base.settings import override, require

@@ -10,11 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from recog.acoustic.family import Emissions, Statistics
-from recog.acoustic.gaussian import GaussianMixtures
+from recog.acoustic.mixtures.family import Emissions, Statistics
+from recog.acoustic.mixtures.gaussian import GaussianMixtures
 from recog.acoustic.model import AcousticModel
 from recog.acoustic.registry import FAMILIES
 from recog.acoustic.tree import Tree
+from recog.adaptation.transforms import LdaStatistics, MlltStatistics, estimate_lda, estimate_mllt
 from recog.base.types import Array
 from recog.frontend.bandwidth import bandwidth_hz
 from recog.frontend.cepstra import CepstraSettings
@@ -26,7 +27,6 @@ from recog.training.checkpoints import Fit, State
 from recog.training.extraction import over_telephone
 from recog.training.recipe import USUAL_STATES_PER_PHONE, Recipe, Stage
 from recog.training.shards import Shard, Shards
-from recog.training.transforms import LdaStatistics, MlltStatistics, estimate_lda, estimate_mllt
 from recog.training.tying import ContextStatistics, grow_tree
 
 log = logging.getLogger(__name__)
@@ -152,7 +152,7 @@ class Schedule:
         )
 
         def divide_equally(shard: Shard) -> Shard:
-            pairs = zip(shard.networks(), shard.frame_counts().tolist(), strict=True)
+            pairs = zip(shard.transcript_graphs(), shard.frame_counts().tolist(), strict=True)
             return shard.with_alignments([align_equally(each, tree, count) for each, count in pairs], tree)
 
         shards = em.project(model, corpus.first(recipe.monophones.max_hours))

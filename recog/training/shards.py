@@ -14,10 +14,10 @@ from recog.acoustic.tree import Tree
 from recog.base import progress
 from recog.base.errors import InputError
 from recog.base.types import Array
-from recog.search.aligner import Alignment, Network
+from recog.search.aligner import Alignment, TranscriptGraph
 from recog.training import spool
-from recog.training.executor import Executor
-from recog.training.plan import Groups, Recording
+from recog.training.plan import Groups, PlannedUtterance
+from recog.workers.executor import Executor
 
 T = TypeVar("T")
 
@@ -52,8 +52,8 @@ class Shard:
     def states(self) -> Array:
         return spool.read_mapped(self._path("states"))
 
-    def networks(self) -> list[Network]:
-        return spool.from_columns(Network, spool.read(self._path("networks")))
+    def transcript_graphs(self) -> list[TranscriptGraph]:
+        return spool.from_columns(TranscriptGraph, spool.read(self._path("networks")))
 
     def alignments(self) -> list[Alignment | None]:
         is_aligned, *columns = spool.read(self._path("alignments"))
@@ -64,7 +64,7 @@ class Shard:
         planned, _ = spool.read(self._path("layout"))
         return planned[planned > 0]
 
-    def recordings(self, planned: Groups) -> list[Recording]:
+    def recordings(self, planned: Groups) -> list[PlannedUtterance]:
         """Those of its plan that could be read."""
         kept = compress(chain.from_iterable(planned), spool.read(self._path("layout"))[0])
         return [replace(each, condition=each.condition + self.effects) for each in kept]
@@ -139,7 +139,7 @@ class Shards:
         return self.map(description, function, self.shards)
 
     def each_with_recordings(
-        self, description: str, function: Callable[[Shard, list[Recording]], T]
+        self, description: str, function: Callable[[Shard, list[PlannedUtterance]], T]
     ) -> Iterator[T]:
         """For the few passes that need the audio or the words."""
         pairs = [(shard, self.plan[shard.number]) for shard in self]
@@ -148,7 +148,9 @@ class Shards:
     def changed(self, description: str, function: Callable[[Shard], Shard]) -> "Shards":
         return replace(self, shards=tuple(self.each(description, function)))
 
-    def reheard(self, description: str, function: Callable[[Shard, list[Recording]], Shard]) -> "Shards":
+    def reheard(
+        self, description: str, function: Callable[[Shard, list[PlannedUtterance]], Shard]
+    ) -> "Shards":
         return replace(self, shards=tuple(self.each_with_recordings(description, function)))
 
     def usable(self) -> list[Shard]:

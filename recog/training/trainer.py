@@ -10,20 +10,21 @@ from recog.acoustic.model import AcousticModel
 from recog.base import progress
 from recog.base.errors import InputError
 from recog.base.text import list_some
+from recog.corpus.utterance import Utterance
+from recog.lm.lexicon.pronouncer import Pronouncer
 from recog.training.checkpoints import Checkpoints, State
 from recog.training.defaults import fitted
-from recog.training.executor import Executor
 from recog.training.extraction import extract
 from recog.training.fingerprint import fingerprint
 from recog.training.homophones import favour_commoner
-from recog.training.plan import Recording, plan_shards
-from recog.training.pronouncer import Pronouncer, place
+from recog.training.plan import PlannedUtterance, plan_shards
 from recog.training.pronunciation_counts import learn_pronunciations
 from recog.training.recipe import Recipe
 from recog.training.schedule import Schedule
 from recog.training.shards import Shard, Shards
-from recog.training.utterance import Utterance
+from recog.training.transcripts import for_transcripts, place
 from recog.training.work_folder import WorkFolder
+from recog.workers.executor import Executor
 
 log = logging.getLogger(__name__)
 
@@ -43,7 +44,7 @@ def train_acoustic_model(
     work: WorkFolder,
 ) -> Trained:
     """Goes on from the checkpoint in `work`, if that was made from the same inputs."""
-    pronouncer, covered = pronouncer.for_transcripts(utterances)
+    pronouncer, covered = for_transcripts(pronouncer, utterances)
     if not covered:
         raise InputError("no transcript can be pronounced", "Check that the lexicon is for this corpus.")
     recipe = fitted(recipe, covered, pronouncer)
@@ -104,7 +105,7 @@ def _unread(utterances: Sequence[Utterance], corpus: Shards) -> list[str]:
 def _aligned_and_not(shards: Shards) -> tuple[set[str], set[str]]:
     """The ids of which some copy is aligned, and those of which none is."""
 
-    def fates(shard: Shard, recordings: list[Recording]) -> list[tuple[str, bool]]:
+    def fates(shard: Shard, recordings: list[PlannedUtterance]) -> list[tuple[str, bool]]:
         pairs = zip(recordings, shard.alignments(), strict=True)
         return [(each.utterance.id, alignment is not None) for each, alignment in pairs]
 

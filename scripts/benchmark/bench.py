@@ -13,9 +13,9 @@ from typing import Any, TypeAlias
 import soundfile
 
 from recog.base.storage import atomic
+from recog.corpus import read_corpus
+from recog.corpus.utterance import Utterance
 from recog.scoring.wer import score
-from recog.training.corpus import read_corpus
-from recog.training.utterance import Utterance
 from scripts.benchmark.processes import ONE_CORE, Run, run_module
 
 log = logging.getLogger(__name__)

@@ -11,14 +11,14 @@ from typing import cast
 
 from recog.base.scores import dense, precomputed
 from recog.base.types import Array
-from recog.decoding.language import Language
+from recog.corpus.groups import speaker_groups
+from recog.decoding.dictation import Dictation
 from recog.decoding.options import Options
 from recog.decoding.task import Searched
 from recog.frontend.cepstra import compute_cepstra
 from recog.model import Model
 from recog.search.decoder import Decoder
-from recog.search.posteriors import confident_path
-from recog.training.groups import speaker_groups
+from recog.search.lattice.posteriors import confident_path
 from scripts.benchmark import kaldi
 from scripts.benchmark.bench import Corpus, Figures
 
@@ -72,7 +72,7 @@ def time_stages(model: Model, corpus: Corpus) -> Figures:
     """Microseconds for each frame. The search calls the scorer, so it is run again on ready scores."""
     settings, weights = model.search, (model.search.lm_weight, model.search.word_penalty)
     decoder = Decoder(model.language.graph, model.acoustic.self_loop_probabilities, settings)
-    rescorer = cast(Language, model.language).rescorer
+    rescorer = cast(Dictation, model.language).rescorer
     for each in _first_and_whole(corpus):
         watch, num_frames = Stopwatch(), 0
         for speaker in _features(model, each, watch):
@@ -98,7 +98,7 @@ def time_stages(model: Model, corpus: Corpus) -> Figures:
 
 def compare_scorers(model: Model, corpus: Corpus) -> Figures:
     """What 8-bit scoring saves and costs, from features to words at the model's own settings."""
-    language, acoustic = cast(Language, model.language), model.acoustic
+    language, acoustic = cast(Dictation, model.language), model.acoustic
     decoder = Decoder(language.graph, acoustic.self_loop_probabilities, model.search)
     scorers = {"8 bits, best component": acoustic.emissions.quick_scores, "exact": acoustic.emissions.scores}
     for each in _first_and_whole(corpus):

@@ -7,8 +7,8 @@ import numpy as np
 
 from recog.base.types import Array
 from recog.search.decoder import SearchSettings
-from recog.search.fst import FstBuilder, library
 from recog.search.graph import COST_STEP, END, Graph, first_word_label
+from recog.search.graph.fst import FstBuilder, library
 
 
 class System(NamedTuple):

@@ -11,19 +11,25 @@ from pathlib import Path
 
 from recog.decoding.options import PRESETS
 from recog.model import Model
-from scripts import benchmark_emissions, benchmark_frontend
+from scripts.benchmark import emissions as benchmark_emissions
+from scripts.benchmark import frontend as benchmark_frontend
 from scripts.benchmark import inside, sphinx
 from scripts.benchmark.bench import ROOT, Bench, Corpus, Figures
+from scripts.benchmark.machine import processor
 from scripts.benchmark.processes import CORES, Run, run_module
-from scripts.benchmark_training import time_training
-from scripts.machine import processor
+from scripts.benchmark.training import time_training
 
 CLIP = ROOT / "docs" / "demo.flac"
 COPIES = 10
 BUNDLED_BEAMS = 7, 8, 9, 10, 12, 14
 COMPARED_BEAMS = 8, 8.5, 9, 9.5, 10, 11
 _STARTS, _PAIRS = 7, 3
-_TRAINING_KERNELS = "recog.training.*", "recog.acoustic.expectation.*", "recog.search.trellis.*"
+_TRAINING_KERNELS = (
+    "recog.training.*",
+    "recog.adaptation.*",
+    "recog.acoustic.mixtures.expectation.*",
+    "recog.search.aligner.trellis.*",
+)
 
 
 def conditions(bench: Bench) -> Figures:

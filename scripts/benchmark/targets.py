@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 from scripts.benchmark import kaldi
 from scripts.benchmark.bench import Figures
+from scripts.benchmark.emissions import DENSE
 from scripts.benchmark.parts import COPIES
-from scripts.benchmark_emissions import DENSE
 
 _NANOSECONDS, _OVER_GAUSSIAN, _OF_LIMIT = range(3)
 

@@ -13,12 +13,12 @@ import click
 import numpy as np
 
 from recog.base.types import Array
-from recog.decoding.results import Result, Segment
-from recog.decoding.verification import COMMAND_WEIGHTS, KEYWORD_WEIGHTS, command_threshold
+from recog.commands.verification import COMMAND_WEIGHTS, KEYWORD_WEIGHTS, command_threshold
+from recog.corpus import read_corpus
+from recog.corpus.utterance import Utterance
 from recog.lm.grammar import Grammar
 from recog.model import Model
-from recog.training.corpus import read_corpus
-from recog.training.utterance import Utterance
+from recog.results import Result, Segment
 from scripts.commands.judging import Judged, fit, judge, normalised_cross_entropy, occurrences
 from scripts.commands.trials import RATE, aligned, command_trials, keyword_trials
 
@@ -42,7 +42,7 @@ def main() -> None:
 @click.argument("dev_clean", type=Path)
 @click.option("--without", type=Path, help="A corpus whose recordings are kept for `curve` and `keywords`.")
 def calibrate(an4_train: Path, dev_clean: Path, without: Path | None) -> None:
-    """Fit the weights of recog/decoding/verification.py, and show each threshold on the same trials."""
+    """Fit the weights of recog/commands/verification.py, and show each threshold on the same trials."""
     model, kept = Model.load(), {each.id for each in read_corpus(without)} if without else set()
     an4 = list(aligned(model, read_corpus(an4_train)))
     books = list(aligned(model, [each for each in read_corpus(dev_clean) if each.id not in kept][::8]))

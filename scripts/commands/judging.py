@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from recog.base.types import Array
-from recog.decoding.commands import Commands
+from recog.commands import Commands
+from recog.commands.verification import Evidence, confidences
 from recog.decoding.options import Options
 from recog.decoding.task import Finding, Searched
-from recog.decoding.verification import Evidence, confidences
 from recog.lm.grammar import Grammar
 from recog.model import Model
 from scripts.commands.trials import RATE, Clip, Trials

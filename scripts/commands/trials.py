@@ -7,14 +7,15 @@ from typing import NamedTuple
 import numpy as np
 import soxr
 
+from recog.adaptation import align_frames
 from recog.base.types import Array
+from recog.corpus.utterance import Utterance
 from recog.frontend.cepstra import compute_cepstra
 from recog.lm.grammar import Grammar
 from recog.model import Model
+from recog.search.aligner import TranscriptGraph
 from recog.search.hypothesis import TimedWord
-from recog.training.adaptation import align_frames
 from recog.training.augment import TELEPHONE_RATE, augment
-from recog.training.utterance import Utterance
 
 RATE, FRAME_SAMPLES = 16000, 160
 
@@ -49,7 +50,7 @@ def aligned(model: Model, utterances: Sequence[Utterance]) -> Iterator[Clip]:
             continue
         samples = utterance.read(RATE)
         (frames,) = acoustic.features(list(compute_cepstra(samples, acoustic.cepstra)))
-        if alignment := align_frames(acoustic, model.pronouncer.network(words), frames):
+        if alignment := align_frames(acoustic, TranscriptGraph.of(model.pronouncer, words), frames):
             by_frame = np.repeat(alignment.word, alignment.durations.sum(axis=1))
             spans = (np.flatnonzero(by_frame == index) for index in range(len(words)))
             yield Clip(

@@ -7,8 +7,8 @@ import click
 from threadpoolctl import threadpool_limits
 
 from recog.base.errors import RecogError
+from recog.corpus import read_corpus
 from recog.model import Model
-from recog.training.corpus import read_corpus
 from scripts.papers.lab import Lab
 from scripts.papers.systems import QUICK, Plan
 

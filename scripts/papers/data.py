@@ -9,20 +9,22 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.cluster import hierarchy
 
-from recog.acoustic.family import Emissions, Statistics
-from recog.acoustic.gaussian import GaussianMixtures
+from recog.acoustic.mixtures.family import Emissions, Statistics
+from recog.acoustic.mixtures.gaussian import GaussianMixtures
 from recog.acoustic.model import AcousticModel
+from recog.adaptation import align_frames
 from recog.base.errors import SettingsError
 from recog.base.storage import Saved, save
 from recog.base.types import Array
-from recog.decoding.language import Language
+from recog.corpus.groups import speaker_groups
+from recog.corpus.utterance import Utterance
+from recog.decoding.dictation import Dictation
 from recog.frontend.cepstra import compute_cepstra
 from recog.frontend.context import Projection
 from recog.frontend.normalise import Moments
 from recog.model import Model
-from recog.training.adaptation import align_frames
-from recog.training.groups import speaker_groups
-from recog.training.utterance import Utterance
+from recog.search.aligner import TranscriptGraph
+from recog.training.transcripts import for_transcripts
 
 log = logging.getLogger(__name__)
 
@@ -43,8 +45,8 @@ class View(NamedTuple):
         return int(self.classes.max()) + 1
 
 
-def language_of(model: Model) -> Language:
-    if not isinstance(model.language, Language):
+def language_of(model: Model) -> Dictation:
+    if not isinstance(model.language, Dictation):
         raise SettingsError("the seed model has a grammar", "Give it a language model with --lm.")
     return model.language
 
@@ -111,13 +113,13 @@ class Aligned:
 def align_corpus(model: Model, utterances: Sequence[Utterance], folder: Path) -> None:
     """Save the normalised cepstra of each recording that the model can align, with its tied states."""
     acoustic = model.acoustic
-    pronouncer, covered = model.pronouncer.for_transcripts(utterances)
+    pronouncer, covered = for_transcripts(model.pronouncer, utterances)
     numbers: dict[str, int] = {}
     cepstra, states, speakers = [], [], []
     for group in normalised_cepstra(acoustic, covered):
         for utterance, each in group:
-            network = pronouncer.network(utterance.words or ())
-            alignment = align_frames(acoustic, network, acoustic.projection.apply(each))
+            transcript_graph = TranscriptGraph.of(pronouncer, utterance.words or ())
+            alignment = align_frames(acoustic, transcript_graph, acoustic.projection.apply(each))
             if alignment is None:
                 log.warning("skipped %s: its audio does not fit its transcript", utterance.id)
                 continue

@@ -8,17 +8,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from recog.acoustic.family import Emissions
+from recog.acoustic.mixtures.family import Emissions
+from recog.adaptation import Labels, align_frames, mllr
 from recog.base.jit import kernel
 from recog.base.scores import BLOCK_FRAMES, Scores, aligned_zeros, score_states
 from recog.base.types import Array
+from recog.corpus.utterance import Utterance
 from recog.model import Model
+from recog.search.aligner import TranscriptGraph
 from recog.search.decoder import Decoder
 from recog.search.graph import Graph
-from recog.search.paths import best_path
-from recog.training import mllr
-from recog.training.adaptation import Labels, align_frames
-from recog.training.utterance import Utterance
+from recog.search.lattice.paths import best_path
 from scripts.papers.data import View, language_of
 
 # A small graph has short cuts to its end, where a narrow or hasty search can be stranded.
@@ -26,7 +26,7 @@ SMALL_GRAPH_BEAM = 30.0
 TIMING_ROUNDS = 25
 
 
-class Recording(NamedTuple):
+class PreparedUtterance(NamedTuple):
     utterance: Utterance
     cepstra: Array  # normalised
     graph: Graph  # from `WordGraphMaker`
@@ -40,7 +40,9 @@ class Entrant(NamedTuple):
     quick: bool = False  # whether to take `quick_scores`, as the default preset does
 
 
-def decode(model: Model, view: View, emissions: Emissions, recordings: Iterable[Recording]) -> dict[str, str]:
+def decode(
+    model: Model, view: View, emissions: Emissions, recordings: Iterable[PreparedUtterance]
+) -> dict[str, str]:
     """The words of each recording, from its small graph."""
     return {
         each.utterance.id: _search(model, view, each.graph, emissions, view.projection.apply(each.cepstra))
@@ -49,7 +51,11 @@ def decode(model: Model, view: View, emissions: Emissions, recordings: Iterable[
 
 
 def decode_adapted(
-    model: Model, view: View, emissions: Emissions, recordings: Iterable[Recording], drafts: Mapping[str, str]
+    model: Model,
+    view: View,
+    emissions: Emissions,
+    recordings: Iterable[PreparedUtterance],
+    drafts: Mapping[str, str],
 ) -> dict[str, str]:
     """Again, with one mean transform and one full variance transform for each speaker, fitted to `drafts`."""
     by_speaker = defaultdict(list)
@@ -59,10 +65,12 @@ def decode_adapted(
     pronouncer, words = model.pronouncer.covering(model.words), {}
     for group in by_speaker.values():
         features = [view.projection.apply(each.cepstra) for each in group]
-        networks = [pronouncer.network(drafts[each.utterance.id].split()) for each in group]
+        transcript_graphs = [
+            TranscriptGraph.of(pronouncer, drafts[each.utterance.id].split()) for each in group
+        ]
         labels = [
-            Labels.of(acoustic, align_frames(acoustic, network, frames), len(frames))
-            for network, frames in zip(networks, features, strict=True)
+            Labels.of(acoustic, align_frames(acoustic, transcript_graph, frames), len(frames))
+            for transcript_graph, frames in zip(transcript_graphs, features, strict=True)
         ]
         adapted, transform = mllr.adapt_model(emissions, np.concatenate(features), *Labels.joined(labels))
         for each, frames in zip(group, features, strict=True):
@@ -81,7 +89,9 @@ def _search(model: Model, view: View, graph: Graph, emissions: Emissions, frames
     return decoder.best_path().text
 
 
-def race(model: Model, entrants: Mapping[str, Entrant], recordings: Sequence[Recording]) -> dict[str, Any]:
+def race(
+    model: Model, entrants: Mapping[str, Entrant], recordings: Sequence[PreparedUtterance]
+) -> dict[str, Any]:
     """Decode on the whole graph. The entrants take turns at each recording, so load slows them all alike."""
     language, search = language_of(model), model.search
     weights = search.lm_weight, search.word_penalty
@@ -94,7 +104,7 @@ def race(model: Model, entrants: Mapping[str, Entrant], recordings: Sequence[Rec
         for beam, most in {(each.beam, each.max_active) for each in entrants.values()}
     }
 
-    def transcribe(entrant: Entrant, recording: Recording) -> str:
+    def transcribe(entrant: Entrant, recording: PreparedUtterance) -> str:
         decoder = decoders[entrant.beam, entrant.max_active]
         decoder.reset()
         scores = entrant.emissions.quick_scores if entrant.quick else entrant.emissions.scores

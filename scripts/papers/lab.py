@@ -12,19 +12,19 @@ from typing import Any
 
 import numpy as np
 
-from recog.acoustic.family import Emissions
-from recog.acoustic.gaussian import GaussianMixtures
+from recog.acoustic.mixtures.family import Emissions
+from recog.acoustic.mixtures.gaussian import GaussianMixtures
 from recog.acoustic.registry import load_emissions
 from recog.base.errors import SettingsError
 from recog.base.storage import atomic
+from recog.corpus.utterance import Utterance
 from recog.frontend.context import Projection
 from recog.model import Model
 from recog.search.graph import Graph
-from recog.training.utterance import Utterance
-from scripts.machine import processor
+from scripts.benchmark.machine import processor
 from scripts.papers import decoding, word_graphs
 from scripts.papers.data import Aligned, View, align_corpus, language_of, merged_states, normalised_cepstra
-from scripts.papers.decoding import Entrant, Recording
+from scripts.papers.decoding import Entrant, PreparedUtterance
 from scripts.papers.systems import OTHER_FAMILIES, QUICK_GAUSSIAN, SEED, Plan, System, ViewName, all_systems
 
 log = logging.getLogger(__name__)
@@ -133,10 +133,10 @@ class Lab:
         return self._loaded[1]
 
     @cached_property
-    def _recordings(self) -> list[Recording]:
+    def _recordings(self) -> list[PreparedUtterance]:
         return list(self._prepare_recordings())
 
-    def _prepare_recordings(self) -> Iterator[Recording]:
+    def _prepare_recordings(self) -> Iterator[PreparedUtterance]:
         maker = None
         numbers = {each.id: number for number, each in enumerate(self.test)}
         for group in normalised_cepstra(self.model.acoustic, self.test):
@@ -145,7 +145,7 @@ class Lab:
                 if not folder.exists():
                     maker = maker or word_graphs.WordGraphMaker(self.model)
                     maker.make(self.model.acoustic.projection.apply(cepstra)).save(folder)
-                yield Recording(utterance, cepstra, Graph.load(folder))
+                yield PreparedUtterance(utterance, cepstra, Graph.load(folder))
 
     def _describe(self) -> dict[str, Any]:
         data, hours_a_frame = self._aligned("deltas"), self.model.acoustic.cepstra.frame_seconds / 3600

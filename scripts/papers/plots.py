@@ -9,8 +9,8 @@ from matplotlib.patches import Ellipse
 from matplotlib.ticker import MaxNLocator
 from scipy.stats import norm
 
-from recog.acoustic.pog import ProductOfGaussians, ProductSettings
-from recog.acoustic.richter import RichterMixtures
+from recog.acoustic.mixtures.pog import ProductOfGaussians, ProductSettings
+from recog.acoustic.mixtures.richter import RichterMixtures
 from recog.base.types import Array
 from scripts.papers.evidence import Evidence
 

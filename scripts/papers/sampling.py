@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from recog.acoustic.exponential.gaussian import DiagonalGaussian
-from recog.acoustic.exponential.sampling import Density, draw
-from recog.acoustic.gaussian import GaussianMixtures
+from recog.acoustic.mixtures.exponential.gaussian import DiagonalGaussian
+from recog.acoustic.mixtures.exponential.sampling import Density, draw
+from recog.acoustic.mixtures.gaussian import GaussianMixtures
 from recog.base.types import Array
 
 TOLERANCE, STEP_SIZE = 0.05, 0.1

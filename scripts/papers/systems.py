@@ -8,10 +8,10 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from recog.acoustic.family import Emissions
-from recog.acoustic.gaussian import GaussianMixtures, GaussianSettings
-from recog.acoustic.multi_stream import MultiStreamMixtures
-from recog.acoustic.pog import ProductOfGaussians, ProductSettings
+from recog.acoustic.mixtures.family import Emissions
+from recog.acoustic.mixtures.gaussian import GaussianMixtures, GaussianSettings
+from recog.acoustic.mixtures.multi_stream import MultiStreamMixtures
+from recog.acoustic.mixtures.pog import ProductOfGaussians, ProductSettings
 from recog.acoustic.registry import FAMILIES
 from scripts.papers.data import Aligned
 

@@ -10,12 +10,13 @@ import numpy as np
 
 from recog.base.jit import kernel
 from recog.base.types import Array
-from recog.lm.ngram import Automaton, NgramModel, advance
+from recog.lm.ngram import NgramModel
+from recog.lm.ngram.automaton import Automaton, advance
 from recog.model import Model
-from recog.search.acceptor import WordAcceptor
-from recog.search.compile import compile_graph
 from recog.search.decoder import Decoder
 from recog.search.graph import Graph
+from recog.search.graph.acceptor import WordAcceptor
+from recog.search.graph.compile import compile_graph
 from recog.search.lattice import NO_WORD, Lattice
 from scripts.papers.data import language_of
 

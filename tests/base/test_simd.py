@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from llvmlite import binding as llvm
 
-from recog.acoustic import power_exponential, rows
+from recog.acoustic.mixtures import power_exponential, rows
 from recog.base import scores, simd
 from recog.base.jit import kernel
 from recog.base.scores import to_blocks

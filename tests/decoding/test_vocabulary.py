@@ -9,9 +9,9 @@ from recog import Model, read_corpus
 from recog.base.errors import InputError, SettingsError
 from recog.decoding.names import Names
 from recog.decoding.vocabulary import DEFAULT_BOOST, add_pronunciations
-from recog.lm.jargon import ways_to_say
+from recog.lm.lexicon.jargon import ways_to_say
 from recog.search.hypothesis import Hypothesis, TimedWord
-from recog.search.lattice_formats import kaldi_words, to_slf
+from recog.search.lattice.lattice_formats import kaldi_words, to_slf
 
 
 def texts(model, utterances, **options):

@@ -11,10 +11,10 @@ from hypothesis import strategies as st
 
 from recog.base.errors import RecogError
 from recog.base.text import read_text
-from recog.lm.arpa import write_arpa
+from recog.corpus import read_corpus
 from recog.lm.lexicon import Lexicon
 from recog.lm.ngram import NgramModel
-from recog.training.corpus import read_corpus
+from recog.lm.ngram.arpa import write_arpa
 from recog.training.recipe import Recipe
 
 ARPA = (

@@ -10,11 +10,11 @@ from pathlib import Path
 
 import pytest
 
+from recog.corpus import read_corpus
+from recog.corpus.utterance import Utterance
 from recog.scoring import report
 from recog.scoring.findings import Findings
 from recog.scoring.wer import score
-from recog.training.corpus import read_corpus
-from recog.training.utterance import Utterance
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
 DIGITS = Path(__file__).parents[1] / "data" / "digits" / "test"

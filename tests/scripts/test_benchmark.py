@@ -10,11 +10,11 @@ if sys.platform != "linux":
 
 from scripts.benchmark import kaldi, page
 from scripts.benchmark.bench import Bench
+from scripts.benchmark.emissions import DENSE
 from scripts.benchmark.parts import PARTS
 from scripts.benchmark.processes import run_module
 from scripts.benchmark.tables import TABLES
 from scripts.benchmark.targets import targets
-from scripts.benchmark_emissions import DENSE
 from tests.search.toy_search import OPEN, Toy, decoded
 
 

@@ -3,13 +3,14 @@ import dataclasses
 import numpy as np
 import pytest
 
+from recog.lm.english.spoken import cardinal, ordinal, year
 from recog.lm.guesser import Guesser
-from recog.lm.kneser_ney import estimate
 from recog.lm.lexicon import Lexicon
-from recog.lm.ngram import UNKNOWN, NgramModel
-from recog.lm.spoken import cardinal, ordinal, year
-from scripts import english_language as english
-from scripts.everyday_text import Generator
+from recog.lm.ngram import NgramModel
+from recog.lm.ngram.kneser_ney import estimate
+from recog.lm.ngram.tables import UNKNOWN
+from scripts.english import language as english
+from scripts.english.everyday_text import Generator
 
 BOOK = [line.split() for line in ("the cat sat", "the dog sat down", "a cat saw the zork", "the zork sat")]
 

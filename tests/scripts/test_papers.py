@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 
-from recog.lm import kneser_ney
+from recog.lm.ngram import kneser_ney
 from recog.search.lattice import Lattice
-from recog.search.rescore import Rescorer
+from recog.search.lattice.rescore import Rescorer
 from scripts.papers.__main__ import main
 from scripts.papers.evidence import BELOW_ZERO, Estimate, Evidence, verdict
 from scripts.papers.word_graphs import used_arcs

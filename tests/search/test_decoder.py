@@ -8,10 +8,10 @@ from recog.base.errors import ModelError, SettingsError
 from recog.base.scores import precomputed
 from recog.lm.lexicon import Lexicon, Pronunciation
 from recog.search import decoder as decoder_module
-from recog.search.acceptor import WordAcceptor
-from recog.search.compile import compile_graph
 from recog.search.decoder import Decoder, SearchSettings
 from recog.search.graph import COST_STEP, END, JUNCTION, Graph, GraphSettings, first_word_label
+from recog.search.graph.acceptor import WordAcceptor
+from recog.search.graph.compile import compile_graph
 from tests.search.toy_search import OPEN, Toy, decoded, same_lattices, word_loop
 
 pynini = pytest.importorskip("pynini")

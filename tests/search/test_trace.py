@@ -7,12 +7,10 @@ import numpy as np
 import pytest
 
 from recog.base.phones import SILENCE
-from recog.lm import kneser_ney
 from recog.lm.lexicon import Lexicon, Pronunciation
-from recog.lm.ngram import NgramModel
-from recog.search import paths
-from recog.search.lattice import NO_WORD
-from recog.search.rescore import Rescorer
+from recog.lm.ngram import NgramModel, kneser_ney
+from recog.search.lattice import NO_WORD, paths
+from recog.search.lattice.rescore import Rescorer
 from tests.search.toy_search import OPEN, Toy, decoded
 
 pytest.importorskip("pynini")

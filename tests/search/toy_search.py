@@ -8,9 +8,9 @@ import numpy as np
 from recog.base.phones import SILENCE, SILENCE_NAME, Position
 from recog.base.scores import precomputed
 from recog.lm.lexicon import Lexicon, Pronunciation
-from recog.search.acceptor import NO_WORD, WordAcceptor
-from recog.search.compile import compile_graph
 from recog.search.decoder import Decoder, SearchSettings
+from recog.search.graph.acceptor import NO_WORD, WordAcceptor
+from recog.search.graph.compile import compile_graph
 
 OPEN = SearchSettings(beam=math.inf, max_active=10**9, lm_weight=4.0, word_penalty=0.7)
 

@@ -7,10 +7,10 @@ from click.testing import CliRunner
 from scipy import signal
 
 from recog.base.errors import SettingsError
+from recog.corpus import read_corpus
 from recog.frontend.bandwidth import bandwidth_hz
 from recog.training.augment import CONDITIONS, augment, mu_law
-from recog.training.corpus import read_corpus
-from scripts import degrade_corpus
+from scripts.evaluate import degrade_corpus
 from tests.frontend.voices import RATE, babble
 
 SPEECH = babble(0)

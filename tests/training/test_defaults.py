@@ -6,8 +6,8 @@ from recog import read_corpus
 from recog.base.settings import override
 from recog.lm.guesser import Guesser
 from recog.lm.lexicon import Lexicon
+from recog.lm.lexicon.pronouncer import Pronouncer
 from recog.training.defaults import fitted
-from recog.training.pronouncer import Pronouncer
 from recog.training.recipe import Recipe
 
 

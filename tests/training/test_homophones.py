@@ -1,11 +1,11 @@
 import pytest
 
 from recog import Model
-from recog.decoding.language import Language
+from recog.corpus.utterance import Utterance
+from recog.decoding.dictation import Dictation
 from recog.lm.lexicon import Lexicon
 from recog.lm.ngram import NgramModel
 from recog.training.homophones import favour_commoner
-from recog.training.utterance import Utterance
 
 
 @pytest.mark.parametrize("commoner", ["two", "too"])
@@ -18,6 +18,6 @@ def test_the_commoner_of_two_homophones_wins_a_tie(digits, digits_model, commone
     )
     heard = [Utterance("a", None, words=("two", "too", commoner.upper()))]
     pronouncer = favour_commoner(type(model.pronouncer).of(lexicon, model.pronouncer.guesser), heard)
-    language = Language.compile(NgramModel.uniform(list(words)), pronouncer, model.acoustic.tree)
+    language = Dictation.compile(NgramModel.uniform(list(words)), pronouncer, model.acoustic.tree)
     model = Model(model.acoustic, pronouncer, language, model.search, {})
     assert model.transcribe(digits / "train/audio/f1-00.ogg").text == f"stop three {commoner}"

@@ -15,16 +15,16 @@ from recog import train
 from recog.base import storage
 from recog.base.errors import InputError, OutputError, SettingsError
 from recog.base.settings import override
+from recog.corpus import read_corpus
+from recog.corpus.utterance import Command
 from recog.lm.guesser import Guesser
 from recog.lm.lexicon import Lexicon
+from recog.lm.lexicon.pronouncer import Pronouncer
 from recog.training import spool
 from recog.training.checkpoints import Checkpoints
-from recog.training.corpus import read_corpus
-from recog.training.executor import Threads
 from recog.training.fingerprint import fingerprint
-from recog.training.pronouncer import Pronouncer
-from recog.training.utterance import Command
 from recog.training.work_folder import open_work_folder
+from recog.workers.executor import Threads
 from tests.training import small
 from tests.training.small import contents
 

@@ -8,16 +8,17 @@ import soundfile
 from recog import Model, read_corpus, train
 from recog.acoustic.registry import _CLASSES
 from recog.base.settings import override
-from recog.decoding.listening import Ears
+from recog.corpus.groups import speaker_groups
+from recog.corpus.utterance import Utterance
+from recog.decoding.segmenter import BandModels
 from recog.lm.guesser import Guesser
 from recog.lm.lexicon import Lexicon, Pronunciation
+from recog.lm.lexicon.pronouncer import Pronouncer
 from recog.training.augment import augment
-from recog.training.executor import Threads
-from recog.training.groups import speaker_groups
-from recog.training.pronouncer import Pronouncer
 from recog.training.recipe import Recipe
 from recog.training.shards import Shard, Shards
-from recog.training.utterance import Utterance
+from recog.training.transcripts import respelt
+from recog.workers.executor import Threads
 from tests.training import small
 
 QUICK = {
@@ -91,10 +92,10 @@ def test_telephone_audio_goes_to_the_narrowband_model(digits, digits_model, tmp_
     recipe = override(Recipe(), QUICK | {"narrowband": {"iterations": 9}})
     train(digits / "train", digits / "lexicon.dic", recipe=recipe).save(tmp_path / "model", compact=True)
     model, utterance = Model.load(tmp_path / "model"), read_corpus(digits / "train")[1]
-    ears = Ears(model.acoustic, model.narrowband)
+    bands = BandModels(model.acoustic, model.narrowband)
     telephone = augment(utterance.read(16000), 16000, "mulaw", np.random.default_rng(0))
-    assert ears.listen("", [telephone], ()).model is model.narrowband
-    assert ears.listen("", [utterance.read(16000)], ()).model is model.acoustic
+    assert bands.listen("", [telephone], ()).model is model.narrowband
+    assert bands.listen("", [utterance.read(16000)], ()).model is model.acoustic
     assert model.transcribe(telephone, 16000, adapt=True).text.split() == list(utterance.words)
 
     assert "kHz" not in caplog.text
@@ -190,7 +191,7 @@ def test_the_punctuation_of_other_scripts_is_ignored():
     words = ("नमस्ते", "مرحبا", "はい")
     lexicon = Lexicon({word: [Pronunciation(tuple(word))] for word in words})
     written = Utterance("u", None, words=("नमस्ते।", "مرحبا؟", "「はい」"))
-    assert Pronouncer.of(lexicon, Guesser.train(lexicon)).respelt(written).words == words
+    assert respelt(Pronouncer.of(lexicon, Guesser.train(lexicon)), written).words == words
 
 
 def test_the_help_names_every_family_and_a_recipe_ignores_their_case(recog):

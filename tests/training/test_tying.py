@@ -6,7 +6,7 @@ import pytest
 from recog.acoustic.tree import Subject, Tree
 from recog.base.errors import SettingsError
 from recog.base.phones import SILENCE, SILENCE_NAME, Position
-from recog.search.aligner import Network, align_equally
+from recog.search.aligner import TranscriptGraph, align_equally
 from recog.training.tying import ContextStatistics, grow_tree
 
 PHONES = (SILENCE_NAME, "p", "t", "k", "a", "i", "u", "unseen")
@@ -29,7 +29,7 @@ def corpus():
     rng, alignments, means = np.random.default_rng(0), [], []
     for _ in range(300):
         words = [[(tuple(rng.integers(1, 7, rng.integers(1, 4)).tolist()), 1.0)] for _ in range(4)]
-        a = align_equally(Network.build(words), MONOPHONES, 90)
+        a = align_equally(TranscriptGraph.build(words), MONOPHONES, 90)
         alignments.append(a)
         for *context, durations in zip(a.left, a.phone, a.position, a.right, a.durations, strict=True):
             means += [planted_mean(*context, k) for k in range(3) for _ in range(durations[k])]
@@ -91,7 +91,7 @@ def test_growth_is_repeatable_and_survives_saving(statistics, tmp_path):
 
 @pytest.mark.parametrize("words", [[], [[((1, 2, 1), 1.0)]]])
 def test_constant_frames_are_not_split(words):
-    alignment = align_equally(Network.build(words), MONOPHONES, 500)
+    alignment = align_equally(TranscriptGraph.build(words), MONOPHONES, 500)
     statistics = ContextStatistics.of(np.ones((500, 2), np.float32), [alignment])
     assert grow_tree(statistics, PHONES, 100, 1)[0].num_states == 24
 

@@ -1,0 +1,5 @@
+"""Voice commands and keywords, and the rejection of all other speech."""
+
+from recog.commands.commands import FORMAT, KIND, MAX_PHONES, Commands, Proposal
+
+__all__ = ["FORMAT", "KIND", "MAX_PHONES", "Commands", "Proposal"]

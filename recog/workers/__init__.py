@@ -1,0 +1,1 @@
+"""Where parallel work runs: on threads, or on a cluster."""

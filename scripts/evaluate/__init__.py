@@ -1,0 +1,1 @@
+"""Measures of accuracy. Run one with `python -m scripts.evaluate.NAME`."""
