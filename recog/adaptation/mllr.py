@@ -21,7 +21,7 @@ from recog.base.types import Array
 if TYPE_CHECKING:
     from recog.acoustic.mixtures.family import Emissions
 
-# Chosen by the likelihood of held-out speech: see docs/adaptation.md.
+# Chosen by the likelihood of held-out speech: see docs/research/adaptation.md.
 CONSTRAINED_PRIOR_FRAMES = 1000.0
 MEAN_PRIOR_FRAMES = 800.0
 VARIANCE_PRIOR_FRAMES = 2000.0

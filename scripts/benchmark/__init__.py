@@ -1,1 +1,1 @@
-"""Runs recog and its peers on the same audio, and writes the figures of docs/performance.md."""
+"""Runs recog and its peers on the same audio, and writes the figures of docs/reference/performance.md."""

@@ -10,6 +10,7 @@ from recog.base.errors import RecogError
 from scripts.benchmark.bench import ROOT, Bench
 from scripts.benchmark.page import PAGE, measured_tables, write_page
 from scripts.benchmark.parts import NEED_THE_MODEL, PARTS, conditions
+from scripts.benchmark.tables import verdicts
 
 FOLDER = click.Path(exists=True, file_okay=False, path_type=Path)
 
@@ -22,7 +23,7 @@ FOLDER = click.Path(exists=True, file_okay=False, path_type=Path)
 @click.option("--model", type=FOLDER, help="That model, already trained.")
 @click.option("--every", type=click.IntRange(1), default=1, metavar="N", help="Test on every Nth recording.")
 @click.option("--again", is_flag=True, help="Forget what these parts measured before.")
-@click.option("--page", type=Path, help="[default: docs/performance.md, or in WORK with --every]")
+@click.option("--page", type=Path, help="[default: docs/reference/performance.md, or in WORK with --every]")
 def main(
     parts: tuple[str, ...],
     data: Path,
@@ -56,7 +57,7 @@ def main(
         write_page(results, page or (PAGE if every == 1 else bench.work / PAGE.name))
     except RecogError as error:
         raise click.ClickException(str(error)) from None
-    click.echo("\n\n".join(measured_tables(results).values()))
+    click.echo("\n\n".join([*measured_tables(results).values(), verdicts(results)]))
 
 
 if __name__ == "__main__":

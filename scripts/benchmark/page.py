@@ -14,7 +14,7 @@ from scripts.benchmark import kaldi
 from scripts.benchmark.bench import ROOT, Figures
 from scripts.benchmark.tables import TABLES
 
-PAGE = ROOT / "docs" / "performance.md"
+PAGE = ROOT / "docs" / "reference" / "performance.md"
 
 
 def measured_tables(results: Figures) -> dict[str, str]:

@@ -38,6 +38,7 @@ def conditions(results: Figures) -> str:
 
 
 def verdicts(results: Figures) -> str:
+    """For the terminal. The page holds measurements alone."""
     return _table(("measure", "target", "measured", "verdict"), (each.row() for each in targets(results)))
 
 
@@ -73,6 +74,12 @@ def training(results: Figures) -> str:
             (corpus, "Kaldi", theirs.cores, f"{seconds:,.0f}", "", "", theirs.wer, theirs.adapted_wer)
         )
     return _table(("corpus", "system", "cores", "seconds", "CPU seconds", "peak MB", "WER", "adapted"), rows)
+
+
+def an4_decoding(results: Figures) -> str:
+    run = results["training"]["AN4 decoding"]
+    whole, started = _speed(run["speed"]), _speed(run["started_speed"])
+    return f"AN4's test set decodes at {whole} times real time, or {started} once started."
 
 
 def search(results: Figures) -> str:
@@ -136,7 +143,7 @@ def grammar(results: Figures) -> str:
 TABLES: dict[str, Callable[[Figures], str]] = {
     table.__name__: table
     for table in (
-        *(conditions, curve, against_kaldi, training, search, stages, precision, scorers, front_end),
-        *(start, threads, grammar, verdicts),
+        *(conditions, curve, against_kaldi, training, an4_decoding, search, stages, precision),
+        *(scorers, front_end, start, threads, grammar),
     )
 }

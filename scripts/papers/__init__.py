@@ -1,1 +1,1 @@
-"""Repeat the experiments of the three papers, and write docs/papers.md. See `python -m scripts.papers -h`."""
+"""Repeat three papers' experiments, and write docs/research/papers.md. See `python -m scripts.papers -h`."""

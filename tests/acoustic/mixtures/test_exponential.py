@@ -28,7 +28,7 @@ def no_family_outlives_its_test(monkeypatch):
 
 
 def examples():
-    page = (Path(__file__).parents[3] / "docs" / "exponential-families.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[3] / "docs" / "guides" / "own-family.md").read_text(encoding="utf-8")
     return re.findall(r"```py(?:thon)?\n(.*?)```", page, re.DOTALL)
 
 
