@@ -78,3 +78,22 @@ def test_a_full_disk_leaves_no_entry(start, tmp_path):
     limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (1000, 1000))"
     assert said(start(before=limit))[-1] == "1 compiled"
     assert not list((tmp_path / "cache" / "kernels").iterdir())
+
+
+@pytest.mark.parametrize("form", ["{}", "(0, {})[::-1]", "np.arange({}, 9)"])
+def test_the_cache_follows_a_constant_imported_from_a_module_with_no_code(start, tmp_path, form):
+    install, index = tmp_path / "install", "" if form == "{}" else "[0]"
+    outer = OUTER.replace("amount()", f"amount{index}")
+    (install / "outer.py").write_text(outer)
+    for amount, answer in [(1, "1 compiled"), (2, "2 compiled"), (1, "1 cached")]:
+        (install / "inner.py").write_text(f"import numpy as np\namount = {form.format(amount)}\n")
+        assert said(start())[-1] == answer
+
+
+@pytest.mark.parametrize("private", ["_rebuild", "_reduce"])
+def test_a_numba_with_other_private_interfaces_compiles_and_says_why(start, private):
+    if private == "_rebuild":
+        said(start())
+    lines = said(start(before=f"from numba.core.compiler import CompileResult; del CompileResult.{private}"))
+    assert lines[-1] == "1 compiled"
+    assert sum("does not work with Numba" in line and private in line for line in lines) == 1
