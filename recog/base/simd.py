@@ -8,7 +8,7 @@ Addresses are a float32 array or pointer and a flat index, and nothing checks th
 import math
 import operator
 import platform
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, TypeAlias
 
 import numba
@@ -22,7 +22,9 @@ from recog.base.jit import step
 LANES = 16
 MOST_HELD = 8
 
-Vector: TypeAlias = Any  # It exists only inside compiled code.
+# These exist only inside compiled code.
+Vector: TypeAlias = Any
+Pointer: TypeAlias = Any  # to float32
 
 _FLOAT, _INT = ir.FloatType(), ir.IntType(32)
 _FLOATS, _INTS = ir.VectorType(_FLOAT, LANES), ir.VectorType(_INT, LANES)
@@ -34,13 +36,13 @@ _ROUNDER = 1.5 * 2**_MANTISSA_BITS + _EXPONENT_BIAS
 
 
 _CHOSEN = numba.config.CPU_FEATURES
-_FEATURES = (codegen.get_host_cpu_features() if _CHOSEN is None else _CHOSEN).split(",")
+FEATURES = (codegen.get_host_cpu_features() if _CHOSEN is None else _CHOSEN).split(",")
 
 
 def _instruction_set() -> str:
     if platform.machine().lower() in ("arm64", "aarch64"):
         return "NEON"
-    return "AVX-512" if "+avx512f" in _FEATURES else "AVX2" if "+avx2" in _FEATURES else "generic"
+    return "AVX-512" if "+avx512f" in FEATURES else "AVX2" if "+avx2" in FEATURES else "generic"
 
 
 # The instructions for which Numba compiles, and how many vectors their registers hold.
@@ -126,6 +128,34 @@ def store(_: Any, floats: Any, at: Any, value: Any) -> Any:
 
 
 @intrinsic
+def store_low_bytes(_: Any, floats: Any, at: Any, value: Any) -> Any:
+    """Store the lowest byte of each lane, in the room of four floats."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        chars = builder.trunc(builder.bitcast(values[2], _INTS), ir.VectorType(ir.IntType(8), LANES))
+        builder.store(chars, _address(context, builder, signature, values, chars.type), align=4)
+
+    return (types.void(floats, types.intp, _vector), emit) if floats.dtype == types.float32 else None
+
+
+@intrinsic
+def pointer(_: Any, floats: Any, index: Any) -> Any:
+    """To the start of `floats[index]`. Unlike a slice, it takes no time to make or to compile."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        if not isinstance(floats, types.Array):
+            return _address(context, builder, signature, values, _FLOAT)
+        array = context.make_array(floats)(context, builder, values[0])
+        offset = builder.mul(values[1], builder.extract_value(array.strides, 0))
+        start = builder.gep(builder.bitcast(array.data, ir.IntType(8).as_pointer()), [offset])
+        return builder.bitcast(start, _FLOAT.as_pointer())
+
+    return (
+        (types.CPointer(types.float32)(floats, types.intp), emit) if floats.dtype == types.float32 else None
+    )
+
+
+@intrinsic
 def prefetch(_: Any, array: Any, at: Any) -> Any:
     """Start to bring an element into the cache. An address out of range is harmless."""
 
@@ -165,20 +195,50 @@ def splat(_: Any, value: Any) -> Any:
     return _vector(value), _lanewise(lambda builder, vector: vector)
 
 
+def _larger(builder: Any, a: Any, b: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", a, b), a, b)
+
+
+def _smaller(builder: Any, a: Any, b: Any) -> Any:
+    return builder.select(builder.fcmp_ordered("<", a, b), a, b)
+
+
 @intrinsic
 def maximum(_: Any, a: Any, b: Any) -> Any:
     """The larger in each lane, or `b` where either is NaN."""
-    return _vector(a, b), _lanewise(
-        lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b)
-    )
+    return _vector(a, b), _lanewise(_larger)
 
 
 @intrinsic
 def minimum(_: Any, a: Any, b: Any) -> Any:
     """The smaller in each lane, or `b` where either is NaN."""
-    return _vector(a, b), _lanewise(
-        lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b)
-    )
+    return _vector(a, b), _lanewise(_smaller)
+
+
+def _across(combine: Callable[..., Any]) -> Callable[..., Any]:
+    """Code generation that combines all the lanes into each, in the same order on every processor."""
+
+    def build(builder: Any, x: Any) -> Any:
+        for distance in (8, 4, 2, 1):
+            x = combine(builder, x, pick(builder, x, (lane ^ distance for lane in range(LANES))))
+        return x
+
+    return _lanewise(build)
+
+
+@intrinsic
+def sum_across(_: Any, x: Any) -> Any:
+    return _vector(x), _across(lambda builder, a, b: builder.fadd(a, b))
+
+
+@intrinsic
+def maximum_across(_: Any, x: Any) -> Any:
+    return _vector(x), _across(_larger)
+
+
+@intrinsic
+def minimum_across(_: Any, x: Any) -> Any:
+    return _vector(x), _across(_smaller)
 
 
 @intrinsic
@@ -191,12 +251,19 @@ def zero_below(_: Any, x: Any, threshold: Any) -> Any:
 
 @intrinsic
 def sqrt(_: Any, x: Any) -> Any:
-    return _vector(x), _lanewise(lambda builder, x: _call(builder, f"llvm.sqrt.v{LANES}f32", _FLOATS, x))
+    return _vector(x), _lanewise(lambda builder, x: call(builder, f"llvm.sqrt.v{LANES}f32", _FLOATS, x))
 
 
-def _call(builder: Any, name: str, result: Any, *values: Any) -> Any:
+def call(builder: Any, name: str, result: Any, *values: Any) -> Any:
+    """For code generators: a call of one of LLVM's intrinsics."""
     kind = ir.FunctionType(result, [value.type for value in values])
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)
+
+
+def pick(builder: Any, vector: Any, lanes: Iterable[int]) -> Any:
+    """For code generators: a vector of some of another's lanes."""
+    chosen = list(lanes)
+    return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(_INT, len(chosen)), chosen))
 
 
 def _ints(value: int) -> Any:
@@ -212,8 +279,8 @@ def add_byte_products(_: Any, total: Any, unsigned: Any, signed: Any) -> Any:
 
     def build(builder: Any, *vectors: Any) -> Any:
         total, unsigned, signed = (builder.bitcast(vector, _INTS) for vector in vectors)
-        if INSTRUCTION_SET == "AVX-512" and "+avx512vnni" in _FEATURES:
-            total = _call(builder, "llvm.x86.avx512.vpdpbusd.512", _INTS, total, unsigned, signed)
+        if INSTRUCTION_SET == "AVX-512" and "+avx512vnni" in FEATURES:
+            total = call(builder, "llvm.x86.avx512.vpdpbusd.512", _INTS, total, unsigned, signed)
         else:
             halves = [_avx2_byte_products(builder, first, unsigned, signed) for first in (0, LANES // 2)]
             total = builder.add(
@@ -227,10 +294,9 @@ def add_byte_products(_: Any, total: Any, unsigned: Any, signed: Any) -> Any:
 def _avx2_byte_products(builder: Any, first: int, *vectors: Any) -> Any:
     """The dot products in the eight lanes from `first`."""
     chars, shorts, ints = (ir.VectorType(ir.IntType(bits), 256 // bits) for bits in (8, 16, 32))
-    lanes = ir.Constant(ints, list(range(first, first + 8)))
-    halves = (builder.bitcast(builder.shuffle_vector(vector, vector, lanes), chars) for vector in vectors)
-    pairs = _call(builder, "llvm.x86.avx2.pmadd.ub.sw", shorts, *halves)
-    return _call(builder, "llvm.x86.avx2.pmadd.wd", ints, pairs, ir.Constant(shorts, [1] * 16))
+    halves = (builder.bitcast(pick(builder, vector, range(first, first + 8)), chars) for vector in vectors)
+    pairs = call(builder, "llvm.x86.avx2.pmadd.ub.sw", shorts, *halves)
+    return call(builder, "llvm.x86.avx2.pmadd.wd", ints, pairs, ir.Constant(shorts, [1] * 16))
 
 
 @intrinsic
