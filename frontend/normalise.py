@@ -21,8 +21,8 @@ from recog.frontend.cepstra import CepstraSettings
 _KIND, _FORMAT = "normaliser", 1
 
 _BINS = 128
-_STREAM_BINS, _STREAM_BIN_DB = 400, 1.25
 _STREAM_UPDATE_FRAMES = 4
+_FORGOTTEN_FRAMES = 1e-4
 _LEAST_VARIANCE = 1e-6
 
 _CLICK_FRAMES = 5.0  # the loudest few frames may be a click, and count as no louder than the next
@@ -76,6 +76,10 @@ class Moments:
 
     def __add__(self, other: "Moments") -> "Moments":
         return Moments(_binned(np.vstack([self.bins, other.bins])))
+
+    def faded(self, factor: float) -> "Moments":
+        """With every frame counting this much less."""
+        return Moments(factor * self.bins[self.bins[:, 0] > _FORGOTTEN_FRAMES])
 
     @property
     def num_frames(self) -> int:
@@ -151,7 +155,7 @@ class Normaliser:
         frames = self._checked(cepstra)
         moments = Moments.of(frames) if moments is None else moments
         require(moments.dimension == self.dimension, "these moments come from cepstra of another size")
-        self._normalise(frames, self._estimate(moments.bins))
+        self._normalise(frames, moments)
         return frames
 
     def stream(self) -> "NormaliserStream":
@@ -176,80 +180,47 @@ class Normaliser:
         require(np.isfinite(frames).all(), "cepstra must be finite")
         return frames
 
-    def _estimate(self, bins: Array) -> Array:
-        pooled = np.zeros(1 + 2 * self.dimension)
-        level = _pool_speech(bins, self.c0_per_db, self.settings.speech_range_db, pooled)
-        return np.append(level, pooled)[None]
-
-    def _normalise(self, frames: Array, estimates: Array) -> None:
-        """In place. `estimates` has rows of (level, count, sums, squares): one for all, or one a frame."""
-        dim, settings = self.dimension, self.settings
-        level, count = estimates[:, 0], estimates[:, 1:2]
-        sums, squares = estimates[:, 2 : 2 + dim], estimates[:, 2 + dim :]
-        prior_mean = self.mean + level[:, None] * (np.arange(dim) == 0)
+    def _normalise(self, frames: Array, moments: Moments) -> None:
+        """In place."""
+        dim, settings, pooled = self.dimension, self.settings, np.zeros(1 + 2 * self.dimension)
+        level = np.float64(_pool_speech(moments.bins, self.c0_per_db, settings.speech_range_db, pooled))
+        count, sums, squares = pooled[0], pooled[1 : 1 + dim], pooled[1 + dim :]
+        prior_mean = self.mean + level * (np.arange(dim) == 0)
         prior_frames = max(settings.prior_frames, 1e-6)
         lowest, highest = level - settings.floor_db * self.c0_per_db, level + _HEADROOM_DB * self.c0_per_db
         frames[:, 0] = frames[:, 0].clip(lowest, highest)
         frames -= (sums + prior_frames * prior_mean) / (count + prior_frames)
         if settings.variance:
-            scatter = squares - sums**2 / np.maximum(count, 1e-30)
+            scatter = squares - sums**2 / max(count, 1e-30)
             variance = (scatter + prior_frames * self.variance) / (count + prior_frames)
             frames /= np.sqrt(np.maximum(variance, 1e-3 * self.variance))
 
 
 class NormaliserStream:
-    """Normalises each frame at once, by the frames so far. Old ones fade, so it follows a new speaker."""
+    """Normalises each frame at once, by the moments so far. Old ones fade, so it follows a new speaker."""
 
     def __init__(self, normaliser: Normaliser) -> None:
-        self._normaliser = normaliser
-        self._bins = np.zeros((_STREAM_BINS, 1 + 2 * normaliser.dimension))
-        self._estimate = np.zeros(2 + 2 * normaliser.dimension)
-        self._num_frames, self._first_c0 = 0, 0.0
+        self._normaliser, self._num_frames = normaliser, 0
+        self._moments = Moments(np.zeros((0, 1 + 2 * normaliser.dimension)))
+        self._uncounted = np.zeros((0, normaliser.dimension), np.float32)
 
     def accept(self, cepstra: Array) -> Array:
-        normaliser, settings = self._normaliser, self._normaliser.settings
-        frames = normaliser._checked(cepstra)
-        if not self._num_frames and len(frames):
-            self._first_c0 = float(frames[0, 0])
-        steps = (frames[:, 0].astype(np.float64) - self._first_c0) / (_STREAM_BIN_DB * normaliser.c0_per_db)
-        indices = np.rint(steps + _STREAM_BINS // 2).clip(0, _STREAM_BINS - 1).astype(np.int64)
-        estimates = np.empty((len(frames), len(self._estimate)))
-        decay = math.exp(-_STREAM_UPDATE_FRAMES / settings.memory_frames)
-        rule = (normaliser.c0_per_db, float(settings.speech_range_db), decay)
-        _follow(frames, indices, self._num_frames, *rule, self._bins, self._estimate, estimates)
+        frames, start = self._normaliser._checked(cepstra), 0
+        decay = math.exp(-_STREAM_UPDATE_FRAMES / self._normaliser.settings.memory_frames)
+        while start < len(frames):
+            place = (self._num_frames + start) % _STREAM_UPDATE_FRAMES
+            part = frames[start : start + _STREAM_UPDATE_FRAMES - place]
+            if place == 0:
+                self._moments = self._moments.faded(decay) + Moments.of(
+                    np.vstack([self._uncounted, part[:1]])
+                )
+                self._uncounted = part[1:].copy()
+            else:
+                self._uncounted = np.vstack([self._uncounted, part])
+            self._normaliser._normalise(part, self._moments)
+            start += len(part)
         self._num_frames += len(frames)
-        normaliser._normalise(frames, estimates)
         return frames
-
-
-@exact_kernel
-def _follow(
-    frames: Array,
-    indices: Array,
-    frames_before: int,
-    c0_per_db: float,
-    range_db: float,
-    decay: float,
-    bins: Array,
-    estimate: Array,
-    estimates: Array,
-) -> None:
-    dim = frames.shape[1]
-    for t in range(len(frames)):
-        bins[indices[t], 0] += 1
-        for d in range(dim):
-            value = np.float64(frames[t, d])
-            bins[indices[t], 1 + d] += value
-            bins[indices[t], 1 + dim + d] += value * value
-        if (frames_before + t) % _STREAM_UPDATE_FRAMES == 0:
-            estimate[0] = _pool_speech(bins, c0_per_db, range_db, estimate[1:])
-            for row in range(len(bins)):
-                if bins[row, 0] > 0:
-                    factor = decay if bins[row, 0] > 1e-4 else 0.0
-                    for column in range(bins.shape[1]):
-                        bins[row, column] *= factor
-        for column in range(len(estimate)):
-            estimates[t, column] = estimate[column]
 
 
 @exact_kernel

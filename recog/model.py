@@ -21,7 +21,7 @@ from recog.decoding import batch
 from recog.decoding.confidence import Calibration
 from recog.decoding.dictation import Dictation
 from recog.decoding.options import Options
-from recog.decoding.recognizer import PAUSE_SECONDS, Recognizer
+from recog.decoding.recognizer import Recognizer
 from recog.decoding.segmenter import BandModels
 from recog.decoding.transcriber import Transcriber
 from recog.frontend.audio import Source, conform, stream_audio
@@ -69,7 +69,7 @@ class Model:
         saved.check(0 < silence_probability < 1, "the silence probability is out of range")
         language: Dictation | Commands
         if (saved.folder / "commands").exists():
-            language = Commands.load(saved.folder / "commands")
+            language = Commands.load(saved.folder / "commands", acoustic.rules.grammar_search)
             saved.check(tuple(language.phones) == phones, "the grammar was compiled for another model")
         else:
             language = Dictation(Graph.load(saved.folder / "graph"), NgramModel.load(saved.folder / "lm"))
@@ -199,7 +199,7 @@ class Model:
         return batch.transcribe_parts(self._transcriber(options), given, open_executor(jobs, scheduler))
 
     def recognizer(
-        self, sample_rate: int = 16000, *, pause_seconds: float = PAUSE_SECONDS, **options: Any
+        self, sample_rate: int = 16000, *, pause_seconds: float | None = None, **options: Any
     ) -> Recognizer:
         """A recogniser for one stream of live audio. The options are those of `transcribe`."""
         return Recognizer(self._transcriber, options, sample_rate, pause_seconds)
@@ -245,5 +245,6 @@ def _name_of(audio: Source | Array) -> str:
     return "stdin" if os.fspath(audio) == "-" else as_id(Path(audio).stem)
 
 
-def _timing(model: AcousticModel) -> tuple[int, int, int]:
-    return model.cepstra.sample_rate, model.cepstra.window_samples, model.cepstra.shift_samples
+def _timing(model: AcousticModel) -> tuple[int, ...]:
+    cepstra = model.cepstra
+    return cepstra.sample_rate, cepstra.window_samples, cepstra.shift_samples, model.subsampling

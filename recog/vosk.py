@@ -16,7 +16,6 @@ from recog import model as models
 from recog.base.errors import SettingsError
 from recog.base.text import fold
 from recog.base.types import AnyPath
-from recog.decoding.recognizer import PAUSE_SECONDS
 from recog.lm.grammar import Grammar
 from recog.results import results, subtitles
 
@@ -75,6 +74,7 @@ class KaldiRecognizer:
     def __init__(self, model: Model, sample_rate: float, grammar: str | None = None) -> None:
         self._model, self._sample_rate = model._model, round(sample_rate)
         self._recognizer = self._model.recognizer(self._sample_rate)
+        self._usual_pause_seconds = self._recognizer.pause_seconds
         self._ready: deque[results.Segment] = deque()
         self._with_words = self._with_partial_words = self._with_unknown = False
         self._max_alternatives = self._rejections = 0
@@ -101,7 +101,7 @@ class KaldiRecognizer:
         self._max_alternatives = max_alternatives
 
     def SetEndpointerMode(self, mode: EndpointerMode | int) -> None:
-        self._recognizer.pause_seconds = PAUSE_SECONDS * _PAUSE_SCALES[EndpointerMode(mode)]
+        self._recognizer.pause_seconds = self._usual_pause_seconds * _PAUSE_SCALES[EndpointerMode(mode)]
 
     def SetEndpointerDelays(self, t_start_max: float, t_end: float, t_max: float) -> None:
         """Only `t_end`, the pause that ends a segment, has an effect."""

@@ -1,7 +1,7 @@
 """The beam search over a compiled graph."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -38,6 +38,10 @@ class SearchSettings:
         require(abs(self.word_penalty) <= 1000, "'word_penalty' must be from -1000 to 1000")
         require(0 <= self.lattice_beam < math.inf, "'lattice_beam' must be finite and at least 0")
         require(0 <= self.look_ahead <= 100, "'look_ahead' must be from 0 to 100")
+
+    def subsampled(self, subsampling: int) -> "SearchSettings":
+        """For a decoder whose frames are so many times as long, to look as far ahead in time."""
+        return replace(self, look_ahead=self.look_ahead / subsampling)
 
 
 _DEFAULTS = SearchSettings()

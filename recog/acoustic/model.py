@@ -2,45 +2,116 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
+from typing import Any, cast
 
 import numpy as np
 
+from recog.acoustic.features import FeatureStream, ProjectedStream
 from recog.acoustic.mixtures.family import Emissions
 from recog.acoustic.registry import load_emissions
+from recog.acoustic.rules import DEFAULT_RULES, Rules
+from recog.acoustic.scorer import Adaptable, Scorer
 from recog.acoustic.tree import Tree
+from recog.base.settings import require
 from recog.base.storage import Saved, saving
 from recog.base.types import AnyPath, Array
+from recog.frontend.bandwidth import NARROWBAND_HZ
 from recog.frontend.cepstra import MAX_WARP, MIN_WARP, CepstraSettings
 from recog.frontend.context import Projection
 from recog.frontend.normalise import Moments, Normaliser
 
-FORMAT = 1
+FORMAT = 2
+MAX_SUBSAMPLING = 8
 
 
 @dataclass(frozen=True, eq=False)
 class AcousticModel:
+    """It keeps two clocks. Cepstra and pauses count cepstral frames, and the search counts scored frames."""
+
     cepstra: CepstraSettings
     bandwidth_hz: float  # how high the training audio reached
     normaliser: Normaliser
     projection: Projection
     tree: Tree
     self_loop_probabilities: Array
-    emissions: Emissions
+    emissions: Scorer
     # From speaker-adaptive training: a model of the features that a speaker's warp and transform give.
-    canonical: Emissions | None = None
+    canonical: Scorer | None = None
     # Set once the model is adapted to a speaker. The transform is affine, [dimension, dimension + 1].
     warp: float = 1.0
     transform: Array | None = None
+    subsampling: int = 1  # the cepstral frames in a scored frame
+    rules: Rules = DEFAULT_RULES
+
+    @property
+    def frame_seconds(self) -> float:
+        """The length of a scored frame."""
+        return self.cepstra.frame_seconds * self.subsampling
+
+    @property
+    def right_context(self) -> int:
+        """By how many cepstral frames `stream` runs behind."""
+        return self.projection.radius
+
+    @property
+    def is_causal(self) -> bool:
+        """Whether `stream` was trained to follow a speaker by itself, so that live audio is searched once."""
+        return False
+
+    @property
+    def serves_narrowband(self) -> bool:
+        """Whether it was trained on telephone audio."""
+        return self.bandwidth_hz < NARROWBAND_HZ
+
+    @property
+    def voice_variances(self) -> Array:
+        """Of the first cepstra, within one speaker's speech. By those, voices and noise are told apart."""
+        return self.normaliser.variance
+
+    @property
+    def adaptations(self) -> tuple[str, ...]:
+        """The methods of adaptation that it takes."""
+        return getattr(self.emissions, "adaptations", ())
+
+    @property
+    def adaptable(self) -> Adaptable:
+        """`emissions`, for estimating a warp or a transform."""
+        require(
+            hasattr(self.emissions, "adaptations"), f"'{self.emissions.name}' emissions cannot be adapted"
+        )
+        return cast(Adaptable, self.emissions)
+
+    @property
+    def mixtures(self) -> Emissions:
+        """`emissions`, for training by EM."""
+        require(isinstance(self.emissions, Emissions), f"'{self.emissions.name}' emissions are not mixtures")
+        return cast(Emissions, self.emissions)
+
+    def for_alignment(self) -> "AcousticModel":
+        """The form of this model that best finds the edges of phones. It has the same cepstra and phones."""
+        return self
+
+    def num_frames(self, num_cepstra: int) -> int:
+        """The scored frames that so many cepstral frames give."""
+        return -(-num_cepstra // self.subsampling)
+
+    def moments(self, cepstra: Sequence[Array]) -> Any:
+        """What `stream` can know in advance of a speaker, from one or more recordings."""
+        return Moments.of_all(cepstra)
+
+    def stream(self, moments: Any = None) -> FeatureStream:
+        """Turns cepstra into the frames that `emissions` scores. Without moments it learns as it goes."""
+        return ProjectedStream(self.normaliser, self.projection, self.subsampling, self.transform, moments)
 
     def features(self, cepstra: Sequence[Array]) -> list[Array]:
-        """The frames that `emissions` scores, for recordings of one speaker, normalised together."""
-        moments = Moments.of_all(cepstra)
-        features = [self.projection.apply(self.normaliser.apply(each, moments)) for each in cepstra]
-        if self.transform is None:
-            return features
-        return [
-            (each @ self.transform[:, :-1].T + self.transform[:, -1]).astype(np.float32) for each in features
-        ]
+        """What `stream` gives for each of one speaker's recordings, knowing them all."""
+        moments = self.moments(cepstra)
+
+        def whole(recording: Array) -> Array:
+            stream = self.stream(moments)
+            return np.concatenate([stream.accept(recording), stream.finish()])
+
+        return [whole(each) for each in cepstra]
 
     def save(self, folder: AnyPath, compact: bool = False) -> None:
         fields = {
@@ -49,6 +120,8 @@ class AcousticModel:
             "warp": self.warp,
             "has_canonical": self.canonical is not None,
             "has_transform": self.transform is not None,
+            "subsampling": self.subsampling,
+            "rules": asdict(self.rules),
         }
         arrays = {"self_loop_probabilities": self.self_loop_probabilities.astype(np.float32)}
         if self.transform is not None:
@@ -85,6 +158,10 @@ class AcousticModel:
         if saved.field("has_transform", bool):
             transform = saved.finite("transform", np.float64, dimension, dimension + 1)
         bandwidth = saved.field("bandwidth_hz", float)
+        subsampling, rules = 1, DEFAULT_RULES
+        if saved.version > 1:
+            subsampling, rules = saved.field("subsampling", int), saved.settings("rules", DEFAULT_RULES)
+            saved.check(1 <= subsampling <= MAX_SUBSAMPLING, "the subsampling is out of range")
         return cls(
             cepstra,
             bandwidth,
@@ -96,4 +173,6 @@ class AcousticModel:
             canonical,
             warp,
             transform,
+            subsampling,
+            rules,
         )

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from recog.acoustic.mixtures.family import Emissions
 from recog.acoustic.model import AcousticModel
+from recog.acoustic.scorer import Adaptable
 from recog.adaptation import mllr
 from recog.adaptation.transforms import extended
 from recog.base.errors import SettingsError
@@ -67,12 +67,14 @@ def align_frames(
     model: AcousticModel, transcript_graph: TranscriptGraph, frames: Array, beam: float = 10.0
 ) -> Alignment | None:
     scores = model.emissions.scores(frames, best_only=True)
-    return align(transcript_graph, model.tree, scores, model.self_loop_probabilities, beam)
+    lm_weight = model.rules.alignment.lm_weight
+    return align(transcript_graph, model.tree, scores, model.self_loop_probabilities, beam, lm_weight)
 
 
 def warps_to_try(model: AcousticModel, methods: Sequence[str]) -> tuple[float, ...]:
     """A model that is already adapted keeps its warp, since its transform was made for that one."""
-    return WARPS if "vtln" in methods and model.transform is None and model.warp == 1 else (model.warp,)
+    is_free = "vtln" in model.adaptations and model.transform is None and model.warp == 1
+    return WARPS if is_free and "vtln" in methods else (model.warp,)
 
 
 def adapt(
@@ -82,7 +84,7 @@ def adapt(
     warps = warps_to_try(model, methods)
     chosen = choose_warp(model, cepstra, labels) if len(warps) > 1 else 0
     warped = [each[chosen] for each in cepstra]
-    model, methods = replace(model, warp=warps[chosen]), usable_methods(model.emissions, methods)
+    model, methods = replace(model, warp=warps[chosen]), usable_methods(model, methods)
     if labels.weights.sum() < MIN_TRANSFORM_FRAMES or not {"cmllr", "mllr"} & set(methods):
         return model
     canonical, model = model.canonical, replace(model, canonical=None)
@@ -90,10 +92,10 @@ def adapt(
         model = replace(model, emissions=canonical or model.emissions)
         for _ in range(CONSTRAINED_ITERATIONS):
             model = _then(
-                model, fit_transform(model.emissions, np.concatenate(model.features(warped)), labels)
+                model, fit_transform(model.adaptable, np.concatenate(model.features(warped)), labels)
             )
     if "mllr" in methods:
-        emissions, frames = model.emissions, np.concatenate(model.features(warped))
+        emissions, frames = model.adaptable, np.concatenate(model.features(warped))
         if not emissions.is_diagonal:  # The variance transform would model the correlations a second time.
             _warn_once(f"'{emissions.name}' emissions take MLLR of their means, but no variance transform.")
             transform = mllr.estimate_mean_transform(mllr.MeanStatistics.of(emissions, frames, *labels))
@@ -105,14 +107,12 @@ def adapt(
     return model
 
 
-def usable_methods(emissions: Emissions, methods: Sequence[str]) -> list[str]:
-    """Those that this family can take. The user is told of the others."""
-    can = {"cmllr": emissions.is_adaptable, "mllr": emissions.is_adaptable and emissions.has_free_means}
-    if left_out := [method.upper() for method in methods if not can.get(method, True)]:
-        _warn_once(
-            f"'{emissions.name}' emissions cannot take {' or '.join(left_out)}: adaptation goes without."
-        )
-    return [method for method in methods if can.get(method, True)]
+def usable_methods(model: AcousticModel | Adaptable, methods: Sequence[str]) -> list[str]:
+    """Those that this model can take. The user is told of the others."""
+    if left_out := [method.upper() for method in methods if method not in model.adaptations]:
+        name = (model.emissions if isinstance(model, AcousticModel) else model).name
+        _warn_once(f"'{name}' emissions cannot take {' or '.join(left_out)}: adaptation goes without.")
+    return [method for method in methods if method in model.adaptations]
 
 
 @functools.cache
@@ -128,7 +128,7 @@ def enough_for_warp(frame_counts: Sequence[int]) -> int:
 def choose_warp(model: AcousticModel, cepstra: Sequence[Array], labels: Labels) -> int:
     """The index in WARPS under which the speech is likeliest. Cepstra are [warp, frame, cepstrum]."""
     cepstra = cepstra[: enough_for_warp([each.shape[1] for each in cepstra])]
-    states, weights = (each[: sum(each.shape[1] for each in cepstra)] for each in labels)
+    states, weights = (each[: sum(model.num_frames(each.shape[1]) for each in cepstra)] for each in labels)
     speech = weights > 0.5
     if speech.sum() < MIN_WARP_FRAMES:
         return WARPS.index(1.0)
@@ -137,12 +137,12 @@ def choose_warp(model: AcousticModel, cepstra: Sequence[Array], labels: Labels) 
         frames = np.concatenate(model.features([each[warp] for each in cepstra]))[speech]
         # The covariance stands in for the warp's Jacobian, without which shrinking the features would pay.
         _, log_volume = np.linalg.slogdet(np.cov(frames.T) + 1e-6 * np.eye(frames.shape[1]))
-        return float(model.emissions.log_likelihoods(frames, states[speech]).mean() + log_volume / 2)
+        return float(model.adaptable.log_likelihoods(frames, states[speech]).mean() + log_volume / 2)
 
     return max(range(len(WARPS)), key=log_likelihood)
 
 
-def fit_transform(emissions: Emissions, frames: Array, labels: Labels) -> Array:
+def fit_transform(emissions: Adaptable, frames: Array, labels: Labels) -> Array:
     """Constrained MLLR."""
     statistics = mllr.ConstrainedStatistics.of(emissions, frames, *labels)
     if not emissions.is_diagonal:

@@ -4,7 +4,7 @@ Each transform has a Gaussian prior about the identity, so it grows smoothly wit
 An affine transform is `[A | b]`, of shape [d, d + 1].
 """
 
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Self, TypeVar
 
 import numpy as np
 
@@ -19,7 +19,9 @@ from recog.base.settings import require
 from recog.base.types import Array
 
 if TYPE_CHECKING:
-    from recog.acoustic.mixtures.family import Emissions
+    from recog.acoustic.scorer import Adaptable
+
+A = TypeVar("A", bound="Adaptable")
 
 # Chosen by the likelihood of held-out speech: see docs/research/adaptation.md.
 CONSTRAINED_PRIOR_FRAMES = 1000.0
@@ -39,7 +41,7 @@ class ConstrainedStatistics(RowStatistics):
 
     @classmethod
     def of(
-        cls, emissions: "Emissions", frames: Array, states: Array, frame_weights: Array | None = None
+        cls, emissions: "Adaptable", frames: Array, states: Array, frame_weights: Array | None = None
     ) -> Self:
         size, means, precisions = emissions.dimension, emissions.means, emissions.precisions
         count, quadratic, linear = 0.0, np.zeros((size, size + 1, size + 1)), np.zeros((size, size + 1))
@@ -56,7 +58,7 @@ class MeanStatistics(RowStatistics):
 
     @classmethod
     def of(
-        cls, emissions: "Emissions", frames: Array, states: Array, frame_weights: Array | None = None
+        cls, emissions: "Adaptable", frames: Array, states: Array, frame_weights: Array | None = None
     ) -> Self:
         count, weights, sums = _component_sums(emissions, frames, states, frame_weights)
         seen = weights > 0
@@ -111,8 +113,8 @@ def apply_affine(matrix: Array, frames: Array) -> Array:
 
 
 def adapt_model(
-    emissions: "Emissions", frames: Array, states: Array, frame_weights: Array | None = None
-) -> tuple["Emissions", Array]:
+    emissions: A, frames: Array, states: Array, frame_weights: Array | None = None
+) -> tuple[A, Array]:
     """Global MLLR of the means, then a full variance transform, as in Gales and Olsen.
 
     The covariances stay diagonal: the adapted model scores frames that went through the returned affine
@@ -126,7 +128,7 @@ def adapt_model(
 
 
 def _component_sums(
-    emissions: "Emissions", frames: Array, states: Array, frame_weights: Array | None
+    emissions: "Adaptable", frames: Array, states: Array, frame_weights: Array | None
 ) -> tuple[float, Array, Array]:
     """The number of frames, then each component's `Σ u` and `Σ u o`."""
     shape = emissions.means.shape

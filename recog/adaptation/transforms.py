@@ -11,7 +11,7 @@ from recog.base.settings import require
 from recog.base.types import Array
 
 if TYPE_CHECKING:
-    from recog.acoustic.mixtures.family import Emissions
+    from recog.acoustic.scorer import Adaptable
 
 _CHUNK_FRAMES = 8192
 # The products of this many frames stay in the cache, and few enough are summed in float32 to lose no digits.
@@ -111,7 +111,7 @@ class Occupancy(NamedTuple):
 
 
 def occupancies(
-    emissions: "Emissions", frames: Array, states: Array, frame_weights: Array | None
+    emissions: "Adaptable", frames: Array, states: Array, frame_weights: Array | None
 ) -> Iterator[Occupancy]:
     """The posteriors of the frames that have any weight, a chunk at a time."""
     weights = _checked_weights(frames, states, emissions.num_states, frame_weights)
@@ -245,7 +245,7 @@ class MlltStatistics(RowStatistics):
 
     @classmethod
     def of(
-        cls, emissions: "Emissions", frames: Array, states: Array, frame_weights: Array | None = None
+        cls, emissions: "Adaptable", frames: Array, states: Array, frame_weights: Array | None = None
     ) -> Self:
         precisions, size = emissions.precisions, emissions.dimension
         count, scatters = 0.0, np.zeros((size, size + 1, size + 1))

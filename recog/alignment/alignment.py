@@ -38,13 +38,16 @@ def align_text(
         )
     rest = iter(chunks)
     opening = _take(rest, OPENING_SECONDS * bands.sample_rate)
-    model = bands.choose(name, opening)
+    model = bands.choose(name, opening).for_alignment()
     follower = Follower(model, script, pronouncer.silence_probability)
     num_samples = _follow(follower, model, itertools.chain([opening], rest), len(script.piece_variants))
 
     found, is_sound = _in_text_order(follower.found), np.frombuffer(follower.is_sound, bool)
     sound_found = sum(is_sound[each.edges[0] : each.edges[-1]].sum() for each in found)
-    words = _words(script, found, model)
+    duration = round(num_samples / bands.sample_rate, 3)
+    # The last scored frame may overhang the recording.
+    times = (np.arange(len(is_sound) + 1) * model.frame_seconds).round(3).clip(max=duration)
+    words = _words(script, found, model.tree.phones, times)
     if (
         len(found) < _LEAST_SHARE * len(script.piece_variants)
         and sound_found <= _LEAST_SHARE * is_sound.sum()
@@ -56,8 +59,8 @@ def align_text(
         raise InputError(
             problem, "Check that the two belong together, and that the model knows the language."
         )
-    unmatched = tuple(_unmatched(found, is_sound, model.cepstra.frame_seconds))
-    aligned = AlignedText(name, round(num_samples / bands.sample_rate, 3), words, unmatched)
+    unmatched = tuple(_unmatched(found, is_sound, model.frame_seconds, times))
+    aligned = AlignedText(name, duration, words, unmatched)
     _warn(aligned)
     return aligned
 
@@ -105,11 +108,13 @@ def _in_text_order(found: Sequence[Found]) -> list[Found]:
     return kept[::-1]
 
 
-def _words(script: Script, found: Sequence[Found], model: AcousticModel) -> tuple[AlignedWord, ...]:
+def _words(
+    script: Script, found: Sequence[Found], phone_names: Sequence[str], times: Array
+) -> tuple[AlignedWord, ...]:
     phones_by_token: dict[int, list[AlignedPhone]] = defaultdict(list)
     for piece, phones, edges in found:
-        names, times = (model.tree.phones[n] for n in phones), _seconds(edges, model.cepstra.frame_seconds)
-        phones_by_token[script.piece_tokens[piece]] += map(AlignedPhone, names, times, times[1:])
+        names, seconds = (phone_names[n] for n in phones), times[edges].tolist()
+        phones_by_token[script.piece_tokens[piece]] += map(AlignedPhone, names, seconds, seconds[1:])
     return tuple(
         AlignedWord(*token, said[0].start, said[-1].end, tuple(said))
         if (said := phones_by_token.get(index))
@@ -118,17 +123,14 @@ def _words(script: Script, found: Sequence[Found], model: AcousticModel) -> tupl
     )
 
 
-def _unmatched(found: Sequence[Found], is_sound: Array, shift: float) -> Iterator[tuple[float, float]]:
+def _unmatched(
+    found: Sequence[Found], is_sound: Array, shift: float, times: Array
+) -> Iterator[tuple[float, float]]:
     starts, ends = [0, *(each.edges[-1] for each in found)], [*(each.edges[0] for each in found), None]
     for start, end in zip(starts, ends, strict=True):
         sound = start + np.flatnonzero(is_sound[start:end])
         if len(sound) * shift >= _LEAST_UNMATCHED_SECONDS:
-            first, last = _seconds(np.array([sound[0], sound[-1] + 1]), shift)
-            yield first, last
-
-
-def _seconds(frames: Array, shift_seconds: float) -> list[float]:
-    return (frames * shift_seconds).round(3).tolist()
+            yield float(times[sound[0]]), float(times[sound[-1] + 1])
 
 
 def _warn(aligned: AlignedText) -> None:

@@ -27,7 +27,7 @@ _SLIGHT_SECONDS = 0.5
 _EXCERPT_SECONDS, _PART = 6.0, 400
 # To fill a gap, a few pieces may sound quite wrong, as a foreign name does. More must score nearly as well
 # as the filler, as right words in noise do. Either way, their phones must have a likely mean length.
-_MOST_MISSAID, _SHORTFALL_A_FRAME, _PHONE_SECONDS = 3, 2.0, (0.03, 0.2)
+_MOST_MISSAID, _PHONE_SECONDS = 3, (0.03, 0.2)
 
 
 class Found(NamedTuple):
@@ -35,7 +35,7 @@ class Found(NamedTuple):
 
     piece: int
     phones: Array
-    edges: Array  # the frame at which each phone begins, and then the end of the last
+    edges: Array  # the scored frame at which each phone begins, and then the end of the last
 
 
 class Follower:
@@ -48,10 +48,10 @@ class Follower:
         self._expected, self._windows_lost = 0, 0
 
     def follow(self, cepstra: Array, is_last: bool) -> int:
-        """Deal with the first frames of a window, and say how many. The next window starts after them."""
+        """Deal with the first cepstra of a window, and say how many. The next window starts after them."""
         frames = self._model.features([cepstra])[0]
         scores = self._model.emissions.scores(frames, best_only=True)
-        filler = Filler.of(scores, self._model.tree)
+        filler = Filler.of(scores, self._model.tree, self._model.rules.alignment.filler_rank)
         limit = len(frames) if is_last else len(frames) - self._frames(_DOUBTFUL_SECONDS)
         found = self._near(self._expected, scores, filler, limit)
         if not found and filler.is_sound.sum() > self._frames(_SLIGHT_SECONDS):
@@ -71,10 +71,10 @@ class Follower:
                 done = int(found[-1].edges[-1])
         self.found += [each._replace(edges=each.edges + len(self.is_sound)) for each in found]
         self.is_sound += filler.is_sound[:done].tobytes()
-        return done
+        return done * self._model.subsampling
 
     def _frames(self, seconds: float) -> int:
-        return round(seconds / self._model.cepstra.frame_seconds)
+        return round(seconds / self._model.frame_seconds)
 
     def _near(self, piece: int, scores: Scores, filler: Filler, limit: int) -> list[Found]:
         """What is spoken of the text around a piece, up to the frame `limit`."""
@@ -101,7 +101,7 @@ class Follower:
         forced = align_frames(
             self._model, TranscriptGraph.build(variants, self._silence_probability), frames[gap]
         )
-        least = filler.log_likelihoods[gap].sum() - _SHORTFALL_A_FRAME * sound
+        least = filler.log_likelihoods[gap].sum() - self._model.rules.alignment.shortfall * sound
         if forced is None or (len(pieces) > _MOST_MISSAID and forced.log_likelihood < least):
             return
         edges = gap.start + np.cumsum([0, *forced.durations.sum(axis=1)])
@@ -140,6 +140,8 @@ class Follower:
             model.self_loop_probabilities,
             scores,
             filler,
+            model.rules.alignment.loose_beam,
+            model.rules.alignment.lm_weight,
         )
         left_at = 0
         for in_filler, steps in itertools.groupby(range(len(path.words)), lambda n: path.words[n] == FILLER):

@@ -5,6 +5,7 @@ A package that took a module's name needs no entry: it exports what the module d
 """
 
 import importlib
+import pkgutil
 import sys
 from collections.abc import Sequence
 from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
@@ -116,22 +117,36 @@ MODULES = {
 
 # For a module under today's path: each name that it has lost, and where that is now.
 NAMES = {
-    "decoding.dictation": {"Language": "decoding.dictation.Dictation"},
+    "commands.verification": {
+        "COMMAND_WEIGHTS": "acoustic.rules:DEFAULT_RULES.rejection.command_weights",
+        "KEYWORD_THRESHOLD": "acoustic.rules:DEFAULT_RULES.rejection.keyword_threshold",
+        "KEYWORD_WEIGHTS": "acoustic.rules:DEFAULT_RULES.rejection.keyword_weights",
+        "LEAST_COMMAND_THRESHOLD": "acoustic.rules:DEFAULT_RULES.rejection.short_threshold",
+        "command_threshold": "acoustic.rules:DEFAULT_RULES.rejection.command_threshold",
+    },
+    "decoding.dictation": {"Language": "decoding.dictation:Dictation"},
+    "decoding.recognizer": {"PAUSE_SECONDS": "acoustic.rules:EndpointRules.pause_seconds"},
     "decoding.segmenter": {
-        "Ears": "decoding.segmenter.BandModels",
-        "Heard": "decoding.segmenter.Stretch",
-        "Recording": "decoding.segmenter.Segmenter",
+        "Ears": "decoding.segmenter:BandModels",
+        "Heard": "decoding.segmenter:Stretch",
+        "Recording": "decoding.segmenter:Segmenter",
     },
-    "decoding.transcriber": {"Said": "decoding.transcriber.Decoded"},
-    "frontend.audio.reader": {"Recording": "frontend.audio.reader.AudioReader"},
-    "frontend.pauses": {"is_one_colour": "frontend.pauses.is_stationary"},
+    "decoding.transcriber": {"Said": "decoding.transcriber:Decoded"},
+    "decoding.turns": {"TURN_SECONDS": "acoustic.rules:VoiceRules.turn_seconds"},
+    "frontend.audio.reader": {"Recording": "frontend.audio.reader:AudioReader"},
+    "frontend.pauses": {
+        "LONGEST_SECONDS": "frontend.pauses:PauseRules.longest_seconds",
+        "STEADY_DB": "frontend.pauses:PauseRules.steady_db",
+        "STEADY_SECONDS": "frontend.pauses:PauseRules.steady_seconds",
+        "is_one_colour": "frontend.pauses:is_stationary",
+    },
     "lm.lexicon.pronouncer": {
-        "MAX_NOTICES": "training.transcripts.MAX_NOTICES",
-        "place": "training.transcripts.place",
+        "MAX_NOTICES": "training.transcripts:MAX_NOTICES",
+        "place": "training.transcripts:place",
     },
-    "search.aligner": {"Network": "search.aligner.TranscriptGraph"},
-    "search.tokens": {"Network": "search.tokens.SearchTables"},
-    "training.plan": {"Recording": "training.plan.PlannedUtterance"},
+    "search.aligner": {"Network": "search.aligner:TranscriptGraph"},
+    "search.tokens": {"Network": "search.tokens:SearchTables"},
+    "training.plan": {"Recording": "training.plan:PlannedUtterance"},
 }
 
 
@@ -148,8 +163,7 @@ class _WithOldNames(SourceFileLoader):
         def find(name: str) -> Any:
             if name not in homes:
                 raise AttributeError(f"module {self.name!r} has no attribute {name!r}")
-            home, _, new_name = homes[name].rpartition(".")
-            return getattr(importlib.import_module(f"recog.{home}"), new_name)
+            return pkgutil.resolve_name(f"recog.{homes[name]}")
 
         vars(module)["__getattr__"] = find
 

@@ -22,6 +22,14 @@ def require(condition: object, problem: str) -> None:
         raise SettingsError(problem)
 
 
+def require_within(settings: object, **ranges: tuple[float, float]) -> None:
+    """As `require`, for fields that each have a lowest and a highest value."""
+    for name, (lowest, highest) in ranges.items():
+        require(
+            lowest <= getattr(settings, name) <= highest, f"'{name}' must be from {lowest:g} to {highest:g}"
+        )
+
+
 def override(settings: T, values: Mapping[str, Any], section: str = "") -> T:
     """A copy of a frozen dataclass with some fields replaced. A nested mapping overrides a nested class."""
     current: Any = settings
@@ -62,6 +70,9 @@ def _convert(value: Any, hint: Any, name: str) -> Any:
         return tuple(_convert(item, arguments[0], name) for item in value)
     if origin is dict and isinstance(value, Mapping):
         return dict(value)
+    if isinstance(value, Mapping) and hasattr(hint, "_fields"):  # a named tuple of numbers
+        require(set(value) == set(hint._fields), f"'{name}' must have just these: {', '.join(hint._fields)}")
+        return hint(*(_convert(value[field], float, f"{name}.{field}") for field in hint._fields))
     if hint is float and value in ("inf", "-inf"):  # as a manifest has them
         return float(value)
     if hint is int and type(value) is int and abs(value) >= 1 << 63:

@@ -195,6 +195,8 @@ def _read_manifest(folder: Path) -> Any:
 
 def _within_json(value: Any) -> Any:
     """JSON has no infinity, so that becomes the text "inf", which `override` reads back."""
+    if hasattr(value, "_asdict"):
+        value = value._asdict()
     if isinstance(value, Mapping):
         return {key: _within_json(item) for key, item in value.items()}
     if isinstance(value, list | tuple):

@@ -2,13 +2,14 @@
 
 import logging
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from recog.acoustic.model import AcousticModel
+from recog.acoustic.rules import DEFAULT_RULES, GrammarSearch
 from recog.base.errors import InputError
 from recog.base.phones import SILENCE, PhoneContext
 from recog.base.scores import Scores
@@ -45,11 +46,9 @@ _SETTINGS = GraphSettings(silence_probability=0.5)
 _CACHED_FROM_ARCS = 1000
 _SYMBOL_LETTERS = 4
 _MANY_WORDS = 1000
-_BEAM = 20.0
 # The aligner prunes without the search's look-ahead, yet must find the path that the search did.
 _ALIGNMENT_BEAM = 100.0
-_RIVALS = 6
-_SHORT_FRAMES, _SHORT_RIVALS = 150, 3
+_RIVALS, _SHORT_RIVALS = 6, 3
 
 
 class Proposal(NamedTuple):
@@ -69,6 +68,7 @@ class Commands:
     lexicon: Lexicon
     phones: Sequence[str]
     background_states: Array
+    search: GrammarSearch = DEFAULT_RULES.grammar_search  # the acoustic model's, and saved with that
 
     @classmethod
     def compile(cls, grammar: Grammar, pronouncer: Pronouncer, acoustic: AcousticModel) -> "Commands":
@@ -79,7 +79,8 @@ class Commands:
             graph = _graph(Phrases((Arc(START, FINAL),)), lexicon, tree)
         else:
             spotter, graph = None, _graph(grammar.phrases, lexicon, tree)
-        return cls(graph, spotter, grammar.phrases, lexicon, tree.phones, stand_ins(tree))
+        states, search = stand_ins(tree, acoustic.rules.rejection.stand_ins), acoustic.rules.grammar_search
+        return cls(graph, spotter, grammar.phrases, lexicon, tree.phones, states, search)
 
     def save(self, folder: AnyPath) -> None:
         arrays = {"phones": pack_strings(self.phones), "background_states": self.background_states}
@@ -91,7 +92,7 @@ class Commands:
                 self.spotter.graph.save(parts / "keywords")
 
     @classmethod
-    def load(cls, folder: AnyPath) -> "Commands":
+    def load(cls, folder: AnyPath, search: GrammarSearch = DEFAULT_RULES.grammar_search) -> "Commands":
         saved = Saved(folder, KIND, FORMAT)
         graph, lexicon = Graph.load(saved.folder / "graph"), Lexicon.load(saved.folder / "lexicon")
         spotter, words, phones = None, set(graph.words), saved.strings("phones")
@@ -103,7 +104,7 @@ class Commands:
         saved.check(fits and all(word in lexicon for word in words), "its lexicon does not fit its graph")
         states = saved.indices("background_states", np.int32, len(phones), None, None, below=graph.num_states)
         saved.check(states.size, "it has no background states")
-        return cls(graph, spotter, Phrases.load(saved.folder / "grammar"), lexicon, phones, states)
+        return cls(graph, spotter, Phrases.load(saved.folder / "grammar"), lexicon, phones, states, search)
 
     def __repr__(self) -> str:
         return f"<Commands of {len(self.words):,} words>"
@@ -117,20 +118,20 @@ class Commands:
         return self.spotter is None
 
     def search_settings(self, usual: SearchSettings) -> SearchSettings:
-        """A grammar has few paths and no back-off, so the right one may trail far behind for a while."""
-        return replace(usual, beam=_BEAM, max_active=600, lattice_beam=6.0, word_penalty=2.0)
+        return replace(usual, **asdict(self.search))
 
     def findings(self, searched: Searched, options: Options) -> list[Finding]:
-        weights, threshold = verification.COMMAND_WEIGHTS, options.threshold
+        rules = searched.acoustic.rules.rejection
+        weights, threshold = rules.command_weights, options.threshold
         if self.spotter is not None:
-            weights = verification.KEYWORD_WEIGHTS
-            threshold = verification.KEYWORD_THRESHOLD if threshold is None else threshold
-        least = verification.LEAST_COMMAND_THRESHOLD if threshold is None else threshold
+            weights = rules.keyword_weights
+            threshold = rules.keyword_threshold if threshold is None else threshold
+        least = rules.short_threshold if threshold is None else threshold
         accepted = []
         for finding, evidence in self.proposals(searched, least):
             confidences = verification.confidences(evidence, weights) * finding.hypothesis.reached_final
             num_frames = sum(timed.end_frame - timed.start_frame for timed in finding.hypothesis.words)
-            usual = verification.command_threshold(num_frames * searched.acoustic.cepstra.frame_seconds)
+            usual = rules.command_threshold(num_frames * searched.acoustic.frame_seconds)
             if confidences.mean() >= (usual if threshold is None else threshold):
                 pairs = zip(finding.hypothesis.words, confidences.tolist(), strict=True)
                 words = tuple(timed._replace(confidence=confidence) for timed, confidence in pairs)
@@ -146,43 +147,43 @@ class Commands:
     def _keywords(self, searched: Searched, spotter: spotting.Spotter) -> Iterator[Proposal]:
         model, frames = searched.acoustic, searched.frames
         scores = model.emissions.quick_scores(frames)
-        background = background_log_likelihoods(scores, self.background_states)
-        silences = self.background_states[SILENCE]
-        for keyword in spotter.propose(scores, background, model.self_loop_probabilities, silences):
+        background, silences = self._background(model, scores), self.background_states[SILENCE]
+        self_loops, rules = model.self_loop_probabilities, model.rules.spotting
+        for keyword in spotter.propose(scores, background, self_loops, silences, rules, model.subsampling):
             span = slice(keyword.words[0].start_frame, keyword.words[-1].end_frame)
             own = model.emissions.quick_scores(frames[span])
             if (match := self._match(keyword)) and (alignment := self._align(model, own, keyword)):
-                evidence = verification.gather(model.tree, own, background[span], alignment)
+                evidence = _evidence(model, own, background[span], alignment)
                 yield Proposal(Finding(keyword, None, match.rule, match.tags), evidence)
 
     def _sentence(self, searched: Searched, threshold: float) -> Iterator[Proposal]:
         decoder, model, frames = searched.decoder, searched.acoustic, searched.frames
-        best = decoder.best_path()
+        best, rules = decoder.best_path(), model.rules.rejection
         if not best.words or (threshold and not best.reached_final):
             return
         scores = model.emissions.quick_scores(frames)
         if not (alignment := self._align(model, scores, best)):
             return
-        background, match = background_log_likelihoods(scores, self.background_states), self._match(best)
+        background, match = self._background(model, scores), self._match(best)
         if not (match and best.reached_final):
-            evidence = verification.gather(model.tree, scores, background, alignment)
+            evidence = _evidence(model, scores, background, alignment)
             yield Proposal(Finding(best._replace(reached_final=False)), evidence)
             return
         # Most speech from outside the grammar fails by far, even with no rival, and needs no lattice.
-        evidence = verification.gather(model.tree, scores, background, alignment, match.cost)
+        evidence = _evidence(model, scores, background, alignment, match.cost)
         at_best = verification.with_posteriors(evidence, 1.0)
-        if verification.confidences(at_best, verification.COMMAND_WEIGHTS).mean() < threshold / 2:
+        if verification.confidences(at_best, rules.command_weights).mean() < threshold / 2:
             return
         lattice = constrain(decoder.lattice(), self.phrases)
         rivals = n_best(lattice, _RIVALS, decoder.settings.lm_weight, decoder.settings.word_penalty) or [best]
-        is_scant = searched.is_alone and len(frames) <= _SHORT_FRAMES
-        if is_scant and len(rivals) > 1 and model.emissions.is_adaptable:
+        is_scant = searched.is_alone and len(frames) <= round(rules.scant_seconds / model.frame_seconds)
+        if is_scant and len(rivals) > 1 and "cmllr" in model.adaptations:
             rivals = self._allowing_for_channel(searched, scores, rivals[:_SHORT_RIVALS])
         if rivals[0].text != best.text:
             alignment, match = self._align(model, scores, rivals[0]), self._match(rivals[0])
             if not (alignment and match and rivals[0].words):
                 return
-            evidence = verification.gather(model.tree, scores, background, alignment, match.cost)
+            evidence = _evidence(model, scores, background, alignment, match.cost)
         evidence = verification.with_posteriors(evidence, _posteriors(rivals))
         yield Proposal(Finding(rivals[0], lattice, match.rule, match.tags), evidence)
 
@@ -197,6 +198,9 @@ class Commands:
             judged.append(rival._replace(cost=rival.cost - gain / decoder.settings.lm_weight))
         return sorted(judged, key=lambda rival: rival.cost)
 
+    def _background(self, model: AcousticModel, scores: Scores) -> Array:
+        return background_log_likelihoods(scores, self.background_states, model.rules.rejection.phone_cost)
+
     def _match(self, hypothesis: Hypothesis) -> Match | None:
         return self.phrases.match([timed.word for timed in hypothesis.words])
 
@@ -206,7 +210,15 @@ class Commands:
             for timed in hypothesis.words
         ]
         transcript_graph = TranscriptGraph.build(variants, _SETTINGS.silence_probability)
-        return align(transcript_graph, model.tree, scores, model.self_loop_probabilities, _ALIGNMENT_BEAM)
+        self_loops, lm_weight = model.self_loop_probabilities, model.rules.alignment.lm_weight
+        return align(transcript_graph, model.tree, scores, self_loops, _ALIGNMENT_BEAM, lm_weight)
+
+
+def _evidence(
+    model: AcousticModel, scores: Scores, background: Array, alignment: Alignment, grammar_cost: float = 0.0
+) -> Array:
+    rules, frame_seconds = model.rules.rejection, model.frame_seconds
+    return verification.gather(model.tree, scores, background, alignment, grammar_cost, rules, frame_seconds)
 
 
 def _pronunciations(phrases: Phrases, pronouncer: Pronouncer) -> Lexicon:

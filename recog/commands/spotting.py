@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from recog.acoustic.rules import DEFAULT_RULES, SpottingRules
 from recog.base.phones import SILENCE, PhoneContext
 from recog.base.scores import Scores, precomputed
 from recog.base.types import Array
@@ -19,13 +20,6 @@ from recog.search.hypothesis import Hypothesis
 
 # The word and the phone that stand for other speech. An invisible character sets it apart from real words.
 FILLER = "\u2060filler"
-
-# The filler scores this much below the background in each frame, so that doubtful keywords are proposed too.
-_FILLER_HANDICAP = 0.5
-_FILLER_SELF_LOOP = 0.7
-_PAUSE_HANDICAP = 2.0
-# At the usual weight, a short keyword could never repay the cost of being chosen from a list.
-_SEARCH = SearchSettings(beam=60.0, max_active=1000, lm_weight=4.0, lattice_beam=0.0)
 
 
 @dataclass(frozen=True)
@@ -75,15 +69,22 @@ class Spotter:
     graph: Graph  # of `among_filler`, in the context `WithFiller`
 
     def propose(
-        self, scores: Scores, background: Array, self_loops: Array, silences: Array
+        self,
+        scores: Scores,
+        background: Array,
+        self_loops: Array,
+        silences: Array,
+        rules: SpottingRules = DEFAULT_RULES.spotting,
+        subsampling: int = 1,
     ) -> list[Hypothesis]:
         """`silences` are the tied states of silence."""
         states, graph = self._compact
-        ratios = np.full((scores.num_frames, len(states) + 1), -_FILLER_HANDICAP, np.float32)
+        ratios = np.full((scores.num_frames, len(states) + 1), -rules.filler_handicap, np.float32)
         ratios[:, :-1] = some_scores(scores, states) - background[:, None]
-        # Otherwise the pause between two keywords would be silence, and the filler could not part them.
-        ratios[:, np.flatnonzero(np.isin(states, silences))] -= _PAUSE_HANDICAP
-        decoder = Decoder(graph, np.append(self_loops[states], _FILLER_SELF_LOOP), _SEARCH)
+        ratios[:, np.flatnonzero(np.isin(states, silences))] -= rules.pause_handicap
+        search = SearchSettings(rules.beam, rules.max_active, rules.lm_weight, lattice_beam=0.0)
+        self_loops = np.append(self_loops[states], rules.filler_self_loop)
+        decoder = Decoder(graph, self_loops, search.subsampled(subsampling))
         decoder.advance(precomputed(ratios))
         runs = itertools.groupby(decoder.best_path().words, lambda timed: timed.word == FILLER)
         return [Hypothesis(tuple(words), 0.0, True) for is_filler, words in runs if not is_filler]

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 
-from recog.acoustic.mixtures.family import Emissions
+from recog.acoustic.scorer import Scorer
 from recog.adaptation import METHODS, check_methods
 from recog.base.errors import SettingsError
 from recog.base.scores import Scores
@@ -71,7 +71,7 @@ class Options:
             return replace(preset, beams=preset.beams * _ADAPTED_BEAMS, exact_scores=True)
         return preset
 
-    def scores(self, emissions: Emissions, frames: Array) -> Scores:
+    def scores(self, emissions: Scorer, frames: Array) -> Scores:
         return emissions.scores(frames) if self._effort.exact_scores else emissions.quick_scores(frames)
 
     def search(self, defaults: SearchSettings) -> SearchSettings:

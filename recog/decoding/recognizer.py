@@ -12,17 +12,8 @@ from recog.base.settings import require
 from recog.base.types import Array
 from recog.decoding.live_search import LiveSearch
 from recog.decoding.transcriber import Transcriber
-from recog.frontend import pauses
 from recog.frontend.audio import Conformer
 from recog.results import Segment, Word
-
-PAUSE_SECONDS = 0.5
-# A command that is not yet complete waits this many times as long.
-_PATIENCE = 2.5
-# A segment of dictation this long ends at the slightest pause, which keeps the work at its end short.
-_LONG_SECONDS = 15.0
-# The end of a pause is heard again as the start of the next segment, whose first sound may lie in it.
-_CARRIED_SECONDS = 0.25
 
 
 class Recognizer:
@@ -36,17 +27,18 @@ class Recognizer:
         make_transcriber: Callable[[dict[str, Any]], Transcriber],
         options: dict[str, Any],
         sample_rate: int,
-        pause_seconds: float = PAUSE_SECONDS,
+        pause_seconds: float | None = None,
     ) -> None:
         self._make_transcriber, self._options = make_transcriber, options
         self._transcriber = transcriber = self._live_transcriber(options)
-        self.pause_seconds = pause_seconds
         self._conformer = Conformer(sample_rate, transcriber.bands.sample_rate, transcriber.options.channel)
         usual = transcriber.bands.usual
         self._settings, self._silent_states = usual.cepstra, set(~usual.tree.roots[SILENCE])
-        self._search = LiveSearch(transcriber)
+        self._endpoint, self._pause_rules = usual.rules.endpoint, usual.rules.pauses
+        self.pause_seconds = self._endpoint.pause_seconds if pause_seconds is None else pause_seconds
+        self._search = LiveSearch.of(transcriber)
         self._waiting = np.zeros(0, np.float32)
-        self._first_frame = 0
+        self._first_frame = 0  # cepstral
         self.rejections = 0
         """How many stretches of speech the grammar has rejected."""
 
@@ -61,7 +53,7 @@ class Recognizer:
         self._search.add(self._waiting[:whole])
         self._waiting = self._waiting[whole:]
         self._search.refresh(final=True)
-        return segments + self._end_segment(0)
+        return segments + self._end_segment(0, is_last=True)
 
     def reset(self) -> None:
         """Forget the segment under way."""
@@ -85,7 +77,8 @@ class Recognizer:
 
     @pause_seconds.setter
     def pause_seconds(self, seconds: float) -> None:
-        require(0.1 <= seconds <= pauses.LONGEST_SECONDS, "pause_seconds must be from 0.1 to 30")
+        longest = self._pause_rules.longest_seconds
+        require(0.1 <= seconds <= longest, f"pause_seconds must be from 0.1 to {longest:g}")
         self._pause_seconds = seconds
 
     @property
@@ -124,48 +117,53 @@ class Recognizer:
             self._search.add(samples[start : start + hop])
             self._search.refresh(final=False)
             if self._search.is_steady:
-                if self._search.seconds > 1.5 * pauses.STEADY_SECONDS:
-                    self._start_segment(pauses.STEADY_SECONDS)
+                if self._search.seconds > 1.5 * self._pause_rules.steady_seconds:
+                    self._start_segment(self._pause_rules.steady_seconds)
             # A search under a poor normalisation may take speech for silence, so it must be fresh to end.
             elif self._has_paused() and (not self._search.refresh(final=True) or self._has_paused()):
-                segments += self._end_segment(_CARRIED_SECONDS)
-            elif self._search.seconds >= pauses.LONGEST_SECONDS:
+                segments += self._end_segment(self._endpoint.carried_seconds)
+            elif self._search.seconds >= self._pause_rules.longest_seconds:
                 segments += self._end_segment(0)
         return segments
 
     def _has_paused(self) -> bool:
-        search, decoder = self._search, self._search.decoder
-        if self.pause_seconds <= pauses.STEADY_SECONDS and search.ends_steadily:
+        search, decoder, rules = self._search, self._search.decoder, self._endpoint
+        if self.pause_seconds <= self._pause_rules.steady_seconds and search.ends_steadily:
             return True
         if decoder.best_state not in self._silent_states:
             return False
         so_far = decoder.best_path(final=False)
         if not so_far.words:
             # Keywords are sought only at a segment's end, so here loudness must tell where a pause is.
-            is_long = search.seconds > _LONG_SECONDS / 3
-            return search.quiet_seconds >= (_CARRIED_SECONDS / 2 if is_long else self.pause_seconds)
-        silent_seconds = (decoder.num_frames - so_far.words[-1].end_frame) * self._settings.frame_seconds
-        is_long = search.seconds > _LONG_SECONDS * self.pause_seconds / PAUSE_SECONDS
+            enough = rules.dip_seconds if search.seconds > rules.wordless_seconds else self.pause_seconds
+            return search.quiet_seconds + search.pending_quiet_seconds >= enough
+        silent_frames = decoder.num_frames - so_far.words[-1].end_frame
+        silent_seconds = (
+            silent_frames * self._transcriber.bands.usual.frame_seconds + search.pending_quiet_seconds
+        )
+        is_long = search.seconds > rules.long_seconds * self.pause_seconds / rules.pause_seconds
         if is_long and not self._transcriber.task.needs_whole_sentences:
-            return silent_seconds >= _CARRIED_SECONDS
+            return silent_seconds >= rules.breath_seconds
         if silent_seconds < self.pause_seconds:
             return False
         ended = decoder.best_path()
         is_complete = ended.reached_final and ended.text == so_far.text
-        return is_complete or silent_seconds >= _PATIENCE * self.pause_seconds
+        return is_complete or silent_seconds >= rules.patience * self.pause_seconds
 
-    def _end_segment(self, carried_seconds: float) -> list[Segment]:
+    def _end_segment(self, carried_seconds: float, is_last: bool = False) -> list[Segment]:
+        search, shift = self._search, self._settings.frame_seconds
         segments: list[Segment] = []
-        if self._search.may_be_speech:
-            searched = self._search.finish()
-            segments += self._transcriber.conclude(searched, self._first_frame).segments
+        if search.may_be_speech:
+            searched, length = search.finish(is_last), round(search.seconds / shift)
+            segments += self._transcriber.conclude(searched, self._first_frame, length).segments
             if segments or searched.decoder.best_path(final=False).words:
                 self.rejections += not segments
-                self._search.remember_voice()
+                search.remember_voice()
+        kept_seconds = 0.0 if is_last else carried_seconds + search.pending_seconds
         if segments:
-            end_seconds = self._first_frame * self._settings.frame_seconds + self._search.seconds
-            carried_seconds = min(carried_seconds, max(end_seconds - segments[-1].end, 0))
-        self._start_segment(carried_seconds)
+            end_seconds = self._first_frame * shift + search.seconds
+            kept_seconds = min(kept_seconds, max(end_seconds - segments[-1].end, 0))
+        self._start_segment(kept_seconds)
         return segments
 
     def _start_segment(self, carried_seconds: float) -> None:

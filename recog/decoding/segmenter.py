@@ -18,8 +18,8 @@ log = logging.getLogger(__name__)
 
 # Bandwidth is measured on this much sound at most. A later stretch with under a third of it follows the last.
 OPENING_SECONDS = 10
-# Pauses are sought in this much audio at a time, which is all that a recording keeps in memory.
-WINDOW_SECONDS = 1.5 * pauses.LONGEST_SECONDS
+# Pauses are sought in so many times the longest stretch at once, which is all that is kept in memory.
+_WINDOW_STRETCHES = 1.5
 
 
 class Stretch(NamedTuple):
@@ -28,7 +28,7 @@ class Stretch(NamedTuple):
     id: str
     model: AcousticModel
     cepstra: Array  # [warp, frame, cepstrum], for `warps_to_try`
-    first_frame: int = 0
+    first_frame: int = 0  # cepstral
 
     @property
     def seconds(self) -> float:
@@ -46,7 +46,7 @@ class BandModels(NamedTuple):
         return self.usual.cepstra.sample_rate
 
     def choose(self, name: str, samples: Array) -> AcousticModel:
-        if self.usual.bandwidth_hz < NARROWBAND_HZ:
+        if self.usual.serves_narrowband:
             return self.usual
         measured_hz = bandwidth_hz(samples[: OPENING_SECONDS * self.sample_rate], self.sample_rate)
         if measured_hz >= NARROWBAND_HZ:
@@ -89,8 +89,10 @@ class Segmenter:
         return round(self._num_samples / self._settings.sample_rate, 3)
 
     def __iter__(self) -> Iterator[Stretch]:
-        settings, shift = self._settings, self._settings.frame_seconds
-        stream, window = CepstraStream(settings, self._bands.usual.warp), round(WINDOW_SECONDS / shift)
+        usual, settings, shift = self._bands.usual, self._settings, self._settings.frame_seconds
+        stream, rules = CepstraStream(settings, usual.warp), usual.rules.pauses
+        window = round(_WINDOW_STRETCHES * rules.longest_seconds / shift)
+        doubtful = window - round(rules.steady_seconds / shift)
         held_samples, held_cepstra = [np.zeros(0, np.float32)], [stream.finish()]
         first_frame = num_frames = 0
         for chunk in itertools.chain(self._chunks, [None]):
@@ -103,12 +105,11 @@ class Segmenter:
                 continue
             samples, cepstra = np.concatenate(held_samples), np.concatenate(held_cepstra)
             while len(cepstra) > (0 if chunk is None else window):
-                found = pauses.stretches(cepstra[:window, 0] / settings.c0_per_db, shift, self._at_breaths)
-                done = len(cepstra) if len(cepstra) <= window else _settled(found, window, shift)
+                levels_db = cepstra[:window, 0] / settings.c0_per_db
+                found = pauses.stretches(levels_db, shift, self._at_breaths, rules)
+                done = len(cepstra) if len(cepstra) <= window else _settled(found, doubtful)
                 for frames in (each for each in found if each.stop <= done):
-                    if not pauses.is_stationary(
-                        cepstra[frames], self._bands.usual.normaliser.variance, shift
-                    ):
+                    if not pauses.is_stationary(cepstra[frames], usual.voice_variances, shift, rules):
                         yield self._stretch(samples, cepstra, frames, first_frame)
                 samples, cepstra = samples[done * settings.shift_samples :], cepstra[done:]
                 first_frame += done
@@ -128,7 +129,6 @@ class Segmenter:
         return Stretch(self.id, self._model, warped, first_frame + frames.start)
 
 
-def _settled(found: list[slice], window: int, shift_seconds: float) -> int:
-    """How many of a window's frames are dealt with. The audio to come may continue the rest."""
-    doubtful = window - round(pauses.STEADY_SECONDS / shift_seconds)
+def _settled(found: list[slice], doubtful: int) -> int:
+    """How many of a window's frames are dealt with. The audio to come may change those from `doubtful`."""
     return min([doubtful, *(each.start for each in found if each.stop > doubtful)])

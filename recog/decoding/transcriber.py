@@ -1,5 +1,6 @@
 """The passes that turn one speaker's audio into segments: search, adapt, and search again."""
 
+import math
 import threading
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -22,8 +23,8 @@ from recog.search.decoder import Decoder, SearchSettings
 from recog.search.hypothesis import Hypothesis
 from recog.search.lattice.nbest import n_best
 
-# To adapt, the words of a finding are aligned with this many frames on either side.
-_MARGIN_FRAMES = 30
+# To adapt, the words of a finding are aligned with this much audio on either side.
+_MARGIN_SECONDS = 0.3
 
 # Each thread keeps its last few decoders, because their buffers take some megabytes.
 _thread, _KEPT_DECODERS = threading.local(), 4
@@ -51,7 +52,8 @@ class Transcriber:
         self.search_settings(self.options)  # To refuse a wrong value before any audio is read.
 
     def search_settings(self, options: Options) -> SearchSettings:
-        return options.search(self.task.search_settings(self.usual_search))
+        settings = options.search(self.task.search_settings(self.usual_search))
+        return settings.subsampled(self.bands.usual.subsampling)
 
     def recording(self, name: str, chunks: Iterable[Array]) -> Segmenter:
         """Of samples at the model's rate."""
@@ -69,23 +71,32 @@ class Transcriber:
             model = self._adapted(general, cepstra)
             for index, frames in zip(indices, self._features(general, model, cepstra), strict=True):
                 searched = self._search(model, frames, self.options)._replace(is_alone=len(indices) == 1)
-                decoded[index] = self.conclude(searched, stretches[index].first_frame)
+                stretch = stretches[index]
+                decoded[index] = self.conclude(searched, stretch.first_frame, stretch.cepstra.shape[1])
         return [decoded[index] for index in range(len(stretches))]
 
-    def conclude(self, searched: Searched, first_frame: int) -> Decoded:
-        """The segments of a stretch that starts at `first_frame` of its recording."""
-        settings, shift = searched.decoder.settings, searched.acoustic.cepstra.frame_seconds
-        weights = settings.lm_weight, settings.word_penalty
+    def conclude(self, searched: Searched, first_frame: int, length: float = math.inf) -> Decoded:
+        """The segments of a stretch. Its start in the recording and its length count cepstral frames."""
+        settings, model = searched.decoder.settings, searched.acoustic
+        weights, start = (
+            (settings.lm_weight, settings.word_penalty),
+            first_frame * model.cepstra.frame_seconds,
+        )
         findings = self.task.findings(searched, self.options)
+        spoken = [each for each in findings if each.hypothesis.words]
         lattices = [each.lattice for each in findings if self.options.lattices and each.lattice is not None]
         return Decoded(
-            tuple(self._segment(each, first_frame, weights) for each in findings if each.hypothesis.words),
-            tuple(TimedLattice(each, first_frame * shift, shift, weights) for each in lattices),
+            tuple(self._segment(each, first_frame, length, weights) for each in spoken),
+            tuple(TimedLattice(each, start, model.frame_seconds, weights) for each in lattices),
         )
 
-    def words(self, hypothesis: Hypothesis, first_frame: int) -> tuple[Word, ...]:
-        def seconds(frame: int) -> float:
-            return round((first_frame + frame) * self.bands.usual.cepstra.frame_seconds, 3)
+    def words(self, hypothesis: Hypothesis, first_frame: int, length: float = math.inf) -> tuple[Word, ...]:
+        model = self.bands.usual
+
+        def seconds(scored_frame: int) -> float:
+            # The last scored frame may overhang the stretch.
+            frame = first_frame + min(scored_frame * model.subsampling, length)
+            return round(frame * model.cepstra.frame_seconds, 3)
 
         words = tuple(
             Word(each.word, seconds(each.start_frame), seconds(each.end_frame), round(each.confidence, 3))
@@ -101,11 +112,15 @@ class Transcriber:
     def vocabulary(self) -> frozenset[str]:
         return frozenset(self.task.words)
 
-    def _segment(self, finding: Finding, first_frame: int, weights: tuple[float, float]) -> Segment:
+    def _segment(
+        self, finding: Finding, first_frame: int, length: float, weights: tuple[float, float]
+    ) -> Segment:
         hypothesis, count = finding.hypothesis, self.options.alternatives
-        words = self.words(self.calibration.apply(hypothesis), first_frame)
+        words = self.words(self.calibration.apply(hypothesis), first_frame, length)
         best = n_best(finding.lattice, count, *weights) if count and finding.lattice is not None else ()
-        alternatives = tuple(Alternative(self.words(each, first_frame), round(each.cost, 3)) for each in best)
+        alternatives = tuple(
+            Alternative(self.words(each, first_frame, length), round(each.cost, 3)) for each in best
+        )
         return Segment(words, hypothesis.reached_final, alternatives, finding.rule, finding.tags)
 
     def _features(self, general: AcousticModel, model: AcousticModel, cepstra: list[Array]) -> list[Array]:
@@ -114,8 +129,12 @@ class Transcriber:
 
     def _adapted(self, general: AcousticModel, cepstra: list[Array]) -> AcousticModel:
         model, methods = general, self.options.adaptation_methods
+        if not set(methods) & set(general.adaptations):
+            if self.options.adapt or self.options.adapt_with:
+                adaptation.usable_methods(general, methods)  # It warns.
+            return general
         # Each pass adapts afresh, to the better words that the one before has found.
-        for _ in range(PRESETS[self.options.preset].adaptation_passes if methods else 0):
+        for _ in range(PRESETS[self.options.preset].adaptation_passes):
             labels = [self._draft_labels(model, frames) for frames in self._features(general, model, cepstra)]
             model = adaptation.adapt(general, cepstra, Labels.joined(labels), methods)
         return model
@@ -123,12 +142,10 @@ class Transcriber:
     def _draft_labels(self, model: AcousticModel, frames: Array) -> Labels:
         # Adaptation forgives errors, so the passes that only feed it can be quick.
         options = replace(self.options, preset="fast", adapt=False, beam=None, max_active=None)
-        labels = Labels.of(model, None, len(frames))
+        labels, margin = Labels.of(model, None, len(frames)), round(_MARGIN_SECONDS / model.frame_seconds)
         for finding in self.task.findings(self._search(model, frames, options), options):
             if words := self._names.spelt(finding.hypothesis).words:
-                span = slice(
-                    max(words[0].start_frame - _MARGIN_FRAMES, 0), words[-1].end_frame + _MARGIN_FRAMES
-                )
+                span = slice(max(words[0].start_frame - margin, 0), words[-1].end_frame + margin)
                 transcript_graph = TranscriptGraph.of(self._task_pronouncer, [each.word for each in words])
                 alignment = adaptation.align_frames(model, transcript_graph, frames[span])
                 part = Labels.of(model, alignment, len(frames[span]), [each.confidence for each in words])

@@ -9,13 +9,7 @@ from recog.acoustic.model import AcousticModel
 from recog.base.types import Array
 from recog.decoding.segmenter import Stretch
 
-# Longer turns estimate hardly better, and would hold back the output.
-TURN_SECONDS = 60.0
-
 _SPEECH_RANGE_DB, _CONTRAST_DB = 20.0, 8.0
-# The squared distance between two means of one voice, in variances a cepstrum: what remains however long
-# they are, and what each adds for having only one second of speech.
-_DRIFT, _SCATTER_SECONDS = 0.08, 0.22
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +28,7 @@ class Voice:
         decibel = model.cepstra.c0_per_db
         # Background alone leaves one frame, which weighs so little that it may be any voice.
         least = min(max(loud - _SPEECH_RANGE_DB * decibel, background + _CONTRAST_DB * decibel), c0.max())
-        speech = cepstra[c0 >= least]
+        speech = cepstra[c0 >= least, : len(model.voice_variances)]
         return cls(model, len(speech) * model.cepstra.frame_seconds, speech.mean(axis=0))
 
     def __add__(self, other: "Voice") -> "Voice":
@@ -44,8 +38,9 @@ class Voice:
     def may_be(self, other: "Voice") -> bool:
         if self.model is not other.model:
             return False
-        distance = np.mean((self.mean - other.mean) ** 2 / self.model.normaliser.variance)
-        return bool(distance < _DRIFT + _SCATTER_SECONDS * (1 / self.seconds + 1 / other.seconds))
+        rules = self.model.rules.voices
+        distance = np.mean((self.mean - other.mean) ** 2 / self.model.voice_variances)
+        return bool(distance < rules.drift + rules.scatter_seconds * (1 / self.seconds + 1 / other.seconds))
 
 
 def turns(stretches: Iterable[Stretch]) -> Iterator[list[Stretch]]:
@@ -53,7 +48,8 @@ def turns(stretches: Iterable[Stretch]) -> Iterator[list[Stretch]]:
     speaker = None
     for stretch in stretches:
         voice = Voice.of(stretch.model, stretch.cepstra[len(stretch.cepstra) // 2])
-        if speaker and speaker.may_be(voice) and sum(each.seconds for each in turn) < TURN_SECONDS:
+        has_room = sum(each.seconds for each in turn) < stretch.model.rules.voices.turn_seconds
+        if speaker and has_room and speaker.may_be(voice):
             turn.append(stretch)
             speaker += voice
             continue

@@ -40,7 +40,7 @@ def _transform(model: AcousticModel, shard: Shard) -> Shard:
     features = []
     for parts, labels in zip(shard.by_group(shard.features()), _labels(model, shard), strict=True):
         frames = np.concatenate(parts)
-        features.append(apply_affine(fit_transform(model.emissions, frames, Labels.joined(labels)), frames))
+        features.append(apply_affine(fit_transform(model.adaptable, frames, Labels.joined(labels)), frames))
     return shard.with_frames("features", features)
 
 

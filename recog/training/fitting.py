@@ -49,14 +49,53 @@ def train(
     scheduler: str | None = None,
     allow_commands: bool = False,
 ) -> Model:
-    """Train from audio, transcripts and a lexicon. Without `lm`, one is estimated from the transcripts.
+    """Train a model from audio, transcripts and a lexicon.
 
     Recordings that cannot be read, pronounced or aligned are skipped with a warning, and their ids are
     kept in the model's `history["skipped"]`.
 
-    With `out`, the model is also saved there. Features and checkpoints wait in `work`, by default `out` with
-    ".work" added, and the same call goes on from there after a failure. With neither, they are temporary.
-    `scheduler` is the address of a Dask cluster, whose workers must see the audio and the work folder.
+    Parameters
+    ----------
+    corpus : path
+        Transcribed recordings, in any layout that `read_corpus` knows.
+    lexicon : path
+        Words with their phones. The pronunciations of other words are guessed from these.
+    lm : path, optional
+        An ARPA file, a compact folder or a list of words. By default, a trigram of the transcripts.
+    graph_lm : path, optional
+        A smaller model from which to make the graph. `lm` then rescores its lattices.
+    emission : str, optional
+        The emission family, in place of the recipe's.
+    recipe : path or Recipe, optional
+        Settings, as a TOML file or an object. What it leaves open follows the amount of speech.
+    out : path, optional
+        A folder in which to save the model too.
+    work : path, optional
+        Where features and checkpoints wait, so that the same call goes on after a failure. By default
+        `out` with ".work" added, and without `out` a temporary folder.
+    jobs : int, optional
+        The number of threads. By default, one a core.
+    scheduler : str, optional
+        The address of a Dask cluster, whose workers must see the audio and the work folder.
+    allow_commands : bool
+        Whether to run the commands that a Kaldi `wav.scp` may hold.
+
+    Returns
+    -------
+    Model
+
+    Raises
+    ------
+    InputError
+        If a file is malformed, or no recording can be used.
+    SettingsError
+        If a setting is unknown or out of range.
+    OutputError
+        If `out` or `work` cannot be written. Files and settings are checked before the training starts.
+
+    Examples
+    --------
+    >>> model = recog.train("corpus", "lexicon.dic", out="model")  # doctest: +SKIP
     """
     # Every file is read and pynini is found first, so that a fault there does not waste the training.
     chosen = {} if emission is None else {"emission": emission}
@@ -121,13 +160,41 @@ def adapt(
     methods: Sequence[str] = adaptation.METHODS,
     allow_commands: bool = False,
 ) -> Model:
-    """Fit a model to the one voice, or the one room and microphone, of a transcribed corpus."""
+    """Fit a model to the one voice, or the one room and microphone, of a transcribed corpus.
+
+    Parameters
+    ----------
+    model : Model
+        It is left as it is.
+    corpus : path
+        Transcribed recordings, in any layout that `read_corpus` knows.
+    methods : sequence of str
+        Any of "vtln", "cmllr" and "mllr". Those not in `model.acoustic.adaptations` get a warning.
+    allow_commands : bool
+        Whether to run the commands that a Kaldi `wav.scp` may hold.
+
+    Returns
+    -------
+    Model
+        Its `history["adapted"]` has the methods, the number of recordings used and the ids of those skipped.
+
+    Raises
+    ------
+    InputError
+        If no recording can be read and aligned with its transcript.
+    SettingsError
+        If a method is unknown, or the model takes none of them.
+
+    Examples
+    --------
+    >>> recog.adapt(recog.Model.load(), "my-voice").save("my-model")  # doctest: +SKIP
+    """
     methods = [methods] if isinstance(methods, str) else methods
     adaptation.check_methods(methods)
-    if not adaptation.usable_methods(model.acoustic.emissions, methods):
-        raise SettingsError(
-            "this model can take none of the methods asked for", "Ask for another, such as vtln."
-        )
+    if not adaptation.usable_methods(model.acoustic, methods):
+        takes = model.acoustic.adaptations
+        remedy = f"Ask for another, such as {takes[0]}." if takes else "Use it as it is."
+        raise SettingsError("this model can take none of the methods asked for", remedy)
     everything = read_corpus(corpus, allow_commands=allow_commands)
     pronouncer, covered = for_transcripts(model.pronouncer, everything)
     heard = _listen(BandModels(model.acoustic, model.narrowband), covered, methods)

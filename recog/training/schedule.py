@@ -118,8 +118,8 @@ class Schedule:
                 model = em.with_self_loops(model, shards)
             if hook:
                 model, shards = hook(iteration, model, shards)
-            statistics = em.accumulate(model.emissions, shards)
-            emissions = model.emissions.update(statistics)
+            statistics = em.accumulate(model.mixtures, shards)
+            emissions = model.mixtures.update(statistics)
             if grows and iteration < len(growth := self.growth(stage, model.tree, shards.hours)):
                 assert isinstance(emissions, GaussianMixtures)
                 emissions = emissions.split(statistics.state_counts, int(growth[iteration]), state.random)
@@ -226,9 +226,9 @@ class Schedule:
             return model, shards
         sample = shards.first(settings.max_hours)
         rotation = estimate_mllt(
-            sample.total("MLLT", lambda shard: MlltStatistics.of(model.emissions, *shard.aligned()))
+            sample.total("MLLT", lambda shard: MlltStatistics.of(model.mixtures, *shard.aligned()))
         )
-        emissions = model.emissions.with_means(model.emissions.means @ rotation.T)
+        emissions = model.mixtures.with_means(model.mixtures.means @ rotation.T)
         model = replace(model, projection=model.projection.then(rotation), emissions=emissions)
         return model, em.project(model, shards)
 

@@ -75,7 +75,42 @@ def tune(
     jobs: int | None = None,
     allow_commands: bool = False,
 ) -> Tuning:
-    """Find the best path through each lattice at every point of a grid. A tie goes to the least change."""
+    """Choose the LM weight and word penalty with the fewest errors on a corpus, and calibrate confidences.
+
+    The corpus is decoded once, and its lattices are searched at every point of a grid. A tie goes to the
+    least change.
+
+    Parameters
+    ----------
+    model : Model
+        A model for dictation. It is left as it is.
+    corpus : path
+        Transcribed recordings that the model was not trained on, best of 2,000 words or more.
+    lm_weights, word_penalties : iterable of float, optional
+        The axes of the grid. By default, four steps to each side of the model's own value.
+    preset : {"fast", "balanced", "accurate"}
+        The preset with which the model will be used.
+    jobs : int, optional
+        The number of threads. By default, one a core.
+    allow_commands : bool
+        Whether to run the commands that a Kaldi `wav.scp` may hold.
+
+    Returns
+    -------
+    Tuning
+        The tuned `model`, with the error rates that chose it.
+
+    Raises
+    ------
+    InputError
+        If no recording has both speech and a transcript.
+    SettingsError
+        If the model has a grammar, or an axis is empty or out of range.
+
+    Examples
+    --------
+    >>> recog.tune(recog.Model.load(), "development").model.save("tuned")  # doctest: +SKIP
+    """
     require(isinstance(model.language, Dictation), "a model with a grammar has no language model to tune")
     before = model.search.lm_weight, model.search.word_penalty
     axes = _axes(model.search, lm_weights, word_penalties)

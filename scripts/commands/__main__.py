@@ -13,7 +13,6 @@ import click
 import numpy as np
 
 from recog.base.types import Array
-from recog.commands.verification import COMMAND_WEIGHTS, KEYWORD_WEIGHTS, command_threshold
 from recog.corpus import read_corpus
 from recog.corpus.utterance import Utterance
 from recog.lm.grammar import Grammar
@@ -42,7 +41,7 @@ def main() -> None:
 @click.argument("dev_clean", type=Path)
 @click.option("--without", type=Path, help="A corpus whose recordings are kept for `curve` and `keywords`.")
 def calibrate(an4_train: Path, dev_clean: Path, without: Path | None) -> None:
-    """Fit the weights of recog/commands/verification.py, and show each threshold on the same trials."""
+    """Fit the weights of `RejectionRules`, and show each threshold on those trials with the saved ones."""
     model, kept = Model.load(), {each.id for each in read_corpus(without)} if without else set()
     an4 = list(aligned(model, read_corpus(an4_train)))
     books = list(aligned(model, [each for each in read_corpus(dev_clean) if each.id not in kept][::8]))
@@ -53,14 +52,14 @@ def calibrate(an4_train: Path, dev_clean: Path, without: Path | None) -> None:
         inside[trials.name] += [trials.grammar.match(clip.text) is not None for clip in trials.clips]
     commands = [each for group in judged.values() for each in group]
     spotted = [each for trials in keyword_trials(books, 2) for each in judge(model, trials)]
-    for name, proposals in ("COMMAND", commands), ("KEYWORD", spotted):
+    for name, proposals in ("command", commands), ("keyword", spotted):
         weights = fit(proposals)
         entropy = normalised_cross_entropy(proposals, weights)
-        click.echo(f"{name}_WEIGHTS = Evidence{tuple(weights)}  # normalised cross-entropy {entropy:.2f}")
-    rows = []
+        click.echo(f"{name}_weights = Evidence{tuple(weights)}  # normalised cross-entropy {entropy:.2f}")
+    rows, saved = [], model.acoustic.rules.rejection.command_weights
     for name, group in judged.items():
         num_inside, num_outside = sum(inside[name]), inside[name].count(False)
-        sure = np.array([each.confidence(COMMAND_WEIGHTS) for each in group])[:, None] >= THRESHOLDS
+        sure = np.array([each.confidence(saved) for each in group])[:, None] >= THRESHOLDS
         if num_inside:
             right = sure[[each.is_right for each in group]].sum(axis=0)
             rows.append([f"{name}: errors in {num_inside}", *_percent(1 - right / num_inside)])
@@ -84,7 +83,8 @@ def curve(fsdd: Path, sentences: Path, plot: Path | None) -> None:
 
     def passes(segment: Segment) -> Array:
         """At each threshold, and last at the default."""
-        usual = command_threshold(sum(word.end - word.start for word in segment.words))
+        seconds = sum(word.end - word.start for word in segment.words)
+        usual = model.acoustic.rules.rejection.command_threshold(seconds)
         return np.mean([word.confidence for word in segment.words]) >= np.append(thresholds, usual)
 
     def share_passing(results: Iterable[Sequence[Segment]]) -> Array:
@@ -133,18 +133,18 @@ def keywords(sentences: Path) -> None:
     lists = list(keyword_trials(books, 2))
     judged = [each for trials in lists for each in judge(model, trials)]
     spoken = [text for each in lists for clip in books for text, _, _ in occurrences(each.grammar, clip)]
-    rows = []
+    rows, weights = [], model.acoustic.rules.rejection.keyword_weights
     for name, long in (f"{LONG_KEYWORD_PHONES} phones or more", True), ("shorter", False):
         count = sum(is_long(text) == long for text in spoken)
         distinct = len({text for text in spoken if is_long(text) == long})
         group = [each for each in judged if is_long(each.text) == long]
-        sure = np.array([each.confidence(KEYWORD_WEIGHTS) for each in group])[:, None] >= KEYWORD_THRESHOLDS
+        sure = np.array([each.confidence(weights) for each in group])[:, None] >= KEYWORD_THRESHOLDS
         right = np.array([each.is_right for each in group])
         rows.append([f"{name}: found, of {count}", *_percent(sure[right].sum(axis=0) / count)])
         alarms = sure[~right].sum(axis=0) / distinct / hours
         rows.append([f"{name}: false alarms a keyword an hour", *(f"{each:.1f}" for each in alarms)])
     _table(["threshold", *KEYWORD_THRESHOLDS], rows)
-    click.echo(f"Normalised cross-entropy: {normalised_cross_entropy(judged, KEYWORD_WEIGHTS):.2f}")
+    click.echo(f"Normalised cross-entropy: {normalised_cross_entropy(judged, weights):.2f}")
 
 
 @main.command()

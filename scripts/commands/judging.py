@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from recog.acoustic.rules import Evidence
 from recog.base.types import Array
 from recog.commands import Commands
-from recog.commands.verification import Evidence, confidences
+from recog.commands.verification import confidences
 from recog.decoding.options import Options
 from recog.decoding.task import Finding, Searched
 from recog.lm.grammar import Grammar

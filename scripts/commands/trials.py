@@ -26,7 +26,7 @@ _PHRASES_IN_A_LIST, _KEYWORDS_IN_A_LIST = 40, 50
 
 class Clip(NamedTuple):
     samples: Array
-    words: tuple[TimedWord, ...]
+    words: tuple[TimedWord, ...]  # in cepstral frames
 
     @property
     def text(self) -> str:
@@ -51,7 +51,7 @@ def aligned(model: Model, utterances: Sequence[Utterance]) -> Iterator[Clip]:
         samples = utterance.read(RATE)
         (frames,) = acoustic.features(list(compute_cepstra(samples, acoustic.cepstra)))
         if alignment := align_frames(acoustic, TranscriptGraph.of(model.pronouncer, words), frames):
-            by_frame = np.repeat(alignment.word, alignment.durations.sum(axis=1))
+            by_frame = np.repeat(alignment.word, alignment.durations.sum(axis=1) * acoustic.subsampling)
             spans = (np.flatnonzero(by_frame == index) for index in range(len(words)))
             yield Clip(
                 samples, tuple(TimedWord(w, at[0], at[-1] + 1) for w, at in zip(words, spans, strict=True))

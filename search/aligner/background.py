@@ -8,28 +8,25 @@ from recog.base.scores import BLOCK_FRAMES, Scores, aligned_zeros, score_states
 from recog.base.settings import require
 from recog.base.types import Array
 
-# All the tied states tell commands from other speech no better, and cost ten times as much.
-_STAND_INS = 2
 _CONTEXTS_TRIED = 500
-_PHONE_COST = 5.0
 
 
-def stand_ins(context: PhoneContext) -> Array:
-    """For each state of each phone, the tied states that the most contexts use: int32 [phone, state, few]."""
+def stand_ins(context: PhoneContext, count: int = 2) -> Array:
+    """For each state of each phone, the tied states that the most contexts use: int32 [phone, state, n]."""
     num_phones, rng = len(context.phones), np.random.default_rng(0)
     phones = np.repeat(np.arange(num_phones), _CONTEXTS_TRIED)
     left, right = rng.integers(num_phones, size=(2, len(phones)))
     tied = context.tied_states(left, phones, rng.integers(Position.ALONE, size=len(phones)), right)
-    chosen = np.zeros((num_phones, context.states_per_phone, _STAND_INS), np.int32)
+    chosen = np.zeros((num_phones, context.states_per_phone, count), np.int32)
     for phone, state in np.ndindex(chosen.shape[:2]):
         states, counts = np.unique(tied[phones == phone, state], return_counts=True)
-        chosen[phone, state] = np.resize(states[np.argsort(-counts, kind="stable")], _STAND_INS)
+        chosen[phone, state] = np.resize(states[np.argsort(-counts, kind="stable")], count)
     return chosen
 
 
-def background_log_likelihoods(scores: Scores, states: Array) -> Array:
+def background_log_likelihoods(scores: Scores, states: Array, phone_cost: float = 5.0) -> Array:
     """What each frame adds to the best path through a loop of the phones, with `states` from `stand_ins`."""
-    return _phone_loop(some_scores(scores, states.ravel()).reshape(-1, *states.shape))
+    return _phone_loop(some_scores(scores, states.ravel()).reshape(-1, *states.shape), float(phone_cost))
 
 
 def some_scores(scores: Scores, states: Array) -> Array:
@@ -50,7 +47,7 @@ def _score(scores: Scores, states: Array, work: Array, out: Array) -> None:
 
 
 @kernel
-def _phone_loop(log_likelihoods: Array) -> Array:
+def _phone_loop(log_likelihoods: Array, phone_cost: float) -> Array:
     num_frames, num_phones, length, num_stand_ins = log_likelihoods.shape
     gains, paths = np.zeros(num_frames), np.full((num_phones, length), -1e30)
     entry, best = 0.0, 0.0
@@ -64,5 +61,5 @@ def _phone_loop(log_likelihoods: Array) -> Array:
                 path = max(paths[phone, state], paths[phone, state - 1] if state else entry) + score
                 paths[phone, state], best = path, max(best, path)
             leaving = max(leaving, paths[phone, length - 1])
-        gains[frame], entry = best - before, leaving - _PHONE_COST
+        gains[frame], entry = best - before, leaving - phone_cost
     return gains

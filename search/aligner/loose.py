@@ -20,12 +20,9 @@ from recog.search.aligner.trellis import Trellis, best_slots
 FILLER = -2
 
 # Costs are in LM units. Leaving and rejoining cost less where a sentence ends.
-_LM_WEIGHT, _BEAM = 10.0, 24.0
 _LEAVING_COST, _JOINING_COST, _MID_SENTENCE_COST = 8.0, 4.0, 3.0
 # Of two passages that read alike, the path takes the nearer.
 _COST_PER_WORD_AWAY = 0.002
-# The filler scores as the state that beats this share of all. Unlike a margin, a rank needs no scale.
-_FILLER_RANK = 0.985
 _STATES_SAMPLED = 200
 
 
@@ -43,13 +40,14 @@ class Filler(NamedTuple):
     is_sound: Array  # [frame]: whether it is more like speech than like silence
 
     @classmethod
-    def of(cls, scores: Scores, context: PhoneContext) -> "Filler":
+    def of(cls, scores: Scores, context: PhoneContext, rank: float = 0.985) -> "Filler":
+        """It scores as the state that beats this share of all. Unlike a margin, a rank needs no scale."""
         silence = np.array([SILENCE])
         quiet = context.tied_states(silence, silence, np.array([Position.ALONE]), silence).ravel()
         sample = np.unique(np.linspace(0, scores.num_states - 1, _STATES_SAMPLED).astype(np.int32))
         of_quiet, of_sample = some_scores(scores, quiet), some_scores(scores, sample)
-        rank = int(_FILLER_RANK * (len(sample) - 1))
-        as_silence, as_speech = of_quiet.max(axis=1), np.partition(of_sample, rank, axis=1)[:, rank]
+        place = int(rank * (len(sample) - 1))
+        as_silence, as_speech = of_quiet.max(axis=1), np.partition(of_sample, place, axis=1)[:, place]
         return cls(np.maximum(as_silence, as_speech), as_speech > as_silence)
 
 
@@ -61,14 +59,18 @@ def align_loosely(
     self_loop_probabilities: Array,
     scores: Scores,
     filler: Filler,
+    beam: float = 24.0,
+    lm_weight: float = 10.0,
 ) -> Path:
     """The best path, which starts at no cost with the word that is `expected`, if any is.
 
     `is_break` says whether a sentence ends at each gap: before each word, and after the last.
     """
-    strict = trellis_of(transcript_graph, context, self_loop_probabilities, _LM_WEIGHT)
-    trellis = _with_filler(strict, transcript_graph, np.array(is_break), expected, scores.num_states)
-    found = best_slots(trellis, scores, _BEAM * _LM_WEIGHT, filler.log_likelihoods)
+    strict = trellis_of(transcript_graph, context, self_loop_probabilities, lm_weight)
+    trellis = _with_filler(
+        strict, transcript_graph, np.array(is_break), expected, scores.num_states, lm_weight
+    )
+    found = best_slots(trellis, scores, beam * lm_weight, filler.log_likelihoods)
     slots = np.zeros(0, np.int32) if found is None else found[0]
     nodes, states = np.divmod(slots, context.states_per_phone)
     edges = np.append(np.flatnonzero(np.diff(nodes, prepend=-1)), len(nodes))
@@ -81,7 +83,12 @@ def align_loosely(
 
 
 def _with_filler(
-    strict: Trellis, transcript_graph: TranscriptGraph, is_break: Array, expected: int | None, state: int
+    strict: Trellis,
+    transcript_graph: TranscriptGraph,
+    is_break: Array,
+    expected: int | None,
+    state: int,
+    lm_weight: float,
 ) -> Trellis:
     """Add a last node, in the tied state `state`. It stands in every gap between words at once."""
     filler, per_node = len(transcript_graph.word), strict.states_per_phone
@@ -96,17 +103,17 @@ def _with_filler(
     exit_gaps, entry_gaps = np.append(gaps[targets[into_pause]], gaps[pauses]), gaps[entries]
 
     gap_costs = _MID_SENTENCE_COST * ~is_break
-    exit_costs = _LM_WEIGHT * (_LEAVING_COST + gap_costs[exit_gaps])
+    exit_costs = lm_weight * (_LEAVING_COST + gap_costs[exit_gaps])
     away = _COST_PER_WORD_AWAY * np.abs(entry_gaps - (expected or 0))
-    entry_costs = _LM_WEIGHT * (_JOINING_COST + math.log(len(pauses)) + gap_costs[entry_gaps] + away)
+    entry_costs = lm_weight * (_JOINING_COST + math.log(len(pauses)) + gap_costs[entry_gaps] + away)
     entry_costs += strict.arc_costs[out_of_pause]
 
     start_costs = np.full(filler + 1, np.inf, np.float32)
-    start_costs[filler] = _LM_WEIGHT * _LEAVING_COST
+    start_costs[filler] = lm_weight * _LEAVING_COST
     if expected is not None:
         start_costs[pauses[expected]] = start_costs[entries[entry_gaps == expected]] = 0
     # To stop short of the text's end is to leave it, which the filler has already paid for.
-    final_costs = np.minimum(strict.final_costs, _LM_WEIGHT * _LEAVING_COST)
+    final_costs = np.minimum(strict.final_costs, lm_weight * _LEAVING_COST)
 
     sources = np.concatenate([sources, exits, np.full(len(entries), filler)])
     order = np.argsort(sources, kind="stable")

@@ -231,7 +231,7 @@ def test_a_long_sentence_is_judged_as_a_part_of_it_would_be(model):
         scores = precomputed(np.zeros((alignment.num_frames, tree.num_states), np.float32))
         background = np.full(alignment.num_frames, -0.5)
         evidence = verification.gather(tree, scores, background, alignment, grammar_cost=3.0 * num_words)
-        return verification.confidences(evidence, verification.COMMAND_WEIGHTS).mean()
+        return verification.confidences(evidence, model.acoustic.rules.rejection.command_weights).mean()
 
     assert confidence(120) == pytest.approx(confidence(50)) and 0.1 < confidence(50) < 0.99
 

@@ -67,7 +67,7 @@ Accumulate: TypeAlias = Callable[["Emissions"], Statistics]
 
 @dataclass(frozen=True, eq=False)
 class Emissions(ABC):
-    """One mixture density for each tied state. Instances never change, so threads may share them."""
+    """One mixture density for each tied state: a `Scorer` that is `Adaptable`, and that EM can train."""
 
     name: ClassVar[str]
     Settings: ClassVar[type[Any]]
@@ -157,6 +157,12 @@ class Emissions(ABC):
     def has_free_means(self) -> bool:
         """Whether `with_means` works."""
         return type(self).with_means is not Emissions.with_means
+
+    @property
+    def adaptations(self) -> tuple[str, ...]:
+        if not self.is_adaptable:
+            return ("vtln",)
+        return ("vtln", "cmllr", "mllr") if self.has_free_means else ("vtln", "cmllr")
 
     def with_means(self, means: Array) -> Self:
         """A copy with other component means."""
