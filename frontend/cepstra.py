@@ -275,7 +275,7 @@ def _filters(settings: CepstraSettings, warp: float) -> _Filters:
     if settings.kind == "plp":
         cosines = _autocorrelation_matrix(max(settings.lpc_order + 1, settings.num_cepstra), count)
     else:
-        cosines = _dct_matrix(settings.num_cepstra, count)
+        cosines = dct_matrix(settings.num_cepstra, count)
     if not like_kaldi:
         # c0 is the log of the frame's whole energy, which one more, flat, filter measures.
         weights = np.vstack([weights, np.ones(weights.shape[1])]) / settings.fft_size
@@ -310,7 +310,7 @@ def _corners_hz(settings: CepstraSettings, warp: float) -> Array:
     return filterbank.warp_corners(corners_hz, warp, low, high)
 
 
-def _dct_matrix(rows: int, bands: int) -> Array:
+def dct_matrix(rows: int, bands: int) -> Array:
     matrix = np.sqrt(2 / bands) * np.cos(np.pi / bands * np.outer(np.arange(rows), np.arange(bands) + 0.5))
     matrix[0] /= np.sqrt(2)
     return matrix

@@ -1,0 +1,1 @@
+"""Training a network on the mixtures' alignments. Only `layers` and `descent` need PyTorch."""
