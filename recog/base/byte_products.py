@@ -25,6 +25,7 @@ INPUT_MULTIPLE, OUTPUT_MULTIPLE = 16, 64
 
 _NAME = "recog_multiply_bytes"
 _PANEL, _GROUP = 16, 4
+_LINE = 64  # bytes
 _BYTE, _SHORT, _INT, _SIZE = (ir.IntType(bits) for bits in (8, 16, 32, 64))
 
 
@@ -85,7 +86,7 @@ AVX512_VNNI = Instructions("AVX-512 VNNI", _add_vnni, outputs=16, wide=4, tall=6
 AVX_VNNI = Instructions("AVX-VNNI", _add_vnni, outputs=8, wide=2, tall=6, has_unsigned_codes=True)
 AVX2 = Instructions("AVX2", _add_avx2, outputs=8, wide=2, tall=4)
 NEON_DOT = Instructions("NEON dot products", _add_neon_dot, outputs=4, wide=4, tall=6)
-NEON = Instructions("NEON", _add_neon, outputs=2, wide=4, tall=4, groups=2, lanes_an_output=2)
+NEON = Instructions("NEON", _add_neon, outputs=2, wide=4, tall=3, groups=2, lanes_an_output=2)
 PORTABLE = Instructions("portable", _add_portable, outputs=2, wide=2, tall=4, lanes_an_output=2)
 
 
@@ -111,9 +112,10 @@ def to_panels(weights: Array) -> Array:
 def multiply_bytes(
     _: Any, panels: Any, sums: Any, codes: Any, totals: Any, outputs: Any, inputs: Any, rows: Any
 ) -> Any:
-    """Int32 `totals[row, output] = Σ codes[row, input] × weights[output, input]`. The codes are spoilt.
+    """Int32 `totals[row, output] = Σ codes[row, input] × weights[output, input]`.
 
     The first four are float32 pointers, though only `sums`, of each output's weights, points to floats.
+    The codes are spoilt, and so is what follows them up to a multiple of 64 bytes.
     """
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
@@ -162,8 +164,8 @@ class _Writer:
 
     def _raise_codes(self) -> None:
         """By 128, which `_first_total` takes off again."""
-        builder, chars = self.builder, ir.VectorType(_BYTE, INPUT_MULTIPLE)
-        with self._loop(builder.mul(self.rows, self.inputs), INPUT_MULTIPLE) as at:
+        builder, chars = self.builder, ir.VectorType(_BYTE, _LINE)
+        with self._loop(builder.mul(self.rows, self.inputs), _LINE) as at:
             address = self._address(self.codes, chars, (at, 1))
             builder.store(builder.xor(builder.load(address, align=1), chars(-128)), address, align=1)
 
@@ -176,6 +178,8 @@ class _Writer:
         with self._loop(self.inputs, how.groups * _GROUP) as first_input:
             groups = [builder.add(first_input, _SIZE(index * _GROUP)) for index in range(how.groups)]
             weights = [[self._weights(start, group) for group in groups] for start in starts]
+            if len(rows) == how.tall and how.wide * how.outputs > _PANEL:
+                self._prefetch(starts[0], rows[0], first_input)
             for row, of_row in zip(rows, totals, strict=True):
                 codes = [self._codes(row, group) for group in groups]
                 for total, of_column in zip(of_row, weights, strict=True):
@@ -185,6 +189,15 @@ class _Writer:
                 whole = total if how.lanes_an_output == 1 else _add_neighbours(builder, total)
                 index = builder.add(builder.mul(row, self.outputs), column)
                 builder.store(whole, self._address(self.totals, whole.type, (index, 4)), align=4)
+
+    def _prefetch(self, start: Any, first_row: Any, first_input: Any) -> None:
+        """The widest tiles outrun memory. So each one down the rows fetches a panel for the next outputs."""
+        builder, how = self.builder, self.instructions
+        panel = builder.udiv(first_row, _SIZE(how.tall))
+        output = builder.add(builder.mul(panel, _SIZE(_PANEL)), _SIZE(how.wide * how.outputs))
+        address = self._address(start, _BYTE, (output, self.inputs), (first_input, _PANEL))
+        for_reading, second_level, data_cache = _INT(0), _INT(2), _INT(1)
+        simd.call(builder, "llvm.prefetch.p0", ir.VoidType(), address, for_reading, second_level, data_cache)
 
     def _first_total(self, column: Any) -> Any:
         builder, how = self.builder, self.instructions

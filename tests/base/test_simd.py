@@ -80,3 +80,23 @@ def test_dot_products_serve_any_feature_map():
     work = np.zeros((14, 16), np.float32)
     assert products(parameters, layouts[rows.SUM], to_blocks(features)[0], np.array([1]), work) == (2, 7)
     np.testing.assert_allclose(work[7:], weights[2:] @ features.T, atol=1e-5)
+
+
+def test_lanes_combine_into_each_other():
+    @kernel
+    def across(x, out):
+        simd.store(simd.pointer(out, 0), 0, simd.sum_across(simd.load(x, 0)))
+        simd.store(simd.pointer(out, 1), 0, simd.maximum_across(simd.load(x, 0)))
+        simd.store(simd.pointer(simd.pointer(out, 1), simd.LANES), 0, simd.minimum_across(simd.load(x, 0)))
+
+    out = np.empty((3, simd.LANES), np.float32)
+    for shift in range(simd.LANES):
+        across(np.roll(2 ** np.arange(simd.LANES, dtype=np.float32), shift), out)
+        assert (out.T == [2**16 - 1, 2**15, 1]).all()
+
+
+def test_low_bytes_are_stored_side_by_side():
+    narrow = kernel(lambda x, out: simd.store_low_bytes(out, 1, simd.load(x, 0)))
+    integers, out = np.arange(-8, 8, dtype=np.int32) * 77, np.zeros(24, np.int8)
+    narrow(integers.view(np.float32), out.view(np.float32))
+    assert out.tolist() == [0] * 4 + integers.astype(np.int8).tolist() + [0] * 4

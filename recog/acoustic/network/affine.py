@@ -15,7 +15,7 @@ from recog.base.scores import aligned_zeros
 from recog.base.simd import LANES, Pointer
 from recog.base.types import Array
 
-MOST_ROWS = 12  # in one call of `affine`: whole tiles on every processor, and few enough to stay in the cache
+MOST_ROWS = 24  # in one call of `affine`: whole tiles on every processor, and few enough to stay in the cache
 NO_FLOOR = -np.inf
 
 # A packed layer has a float for each output in each of these parts, and then the weights' bytes.
@@ -41,7 +41,7 @@ class ByteMatrix(NamedTuple):
         return cls(np.rint(floats / scales[..., None]).astype(np.int8), scales)
 
     def packed(self, biases: Array | float = 0.0) -> Array:
-        """As `affine` reads it, with a row for each matrix. Zeros pad the sizes to those of `padded_shape`."""
+        """As `affine` reads it, with a row for each matrix. Zeros pad it to its `padded_shape`."""
         *_, outputs, inputs = self.weights.shape
         rows, columns = padded_shape(outputs, inputs)
         stack = self.weights.reshape(-1, outputs, inputs)

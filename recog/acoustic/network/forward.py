@@ -18,7 +18,7 @@ from recog.base.scores import aligned_zeros
 from recog.base.simd import LANES, Pointer
 from recog.base.types import Array
 
-_BATCH = 8 * MOST_ROWS  # steps
+_BATCH = 4 * MOST_ROWS  # steps
 _PAST = TAPS - 1  # the inputs that a block keeps from one batch to the next
 _OVERLAP = WINDOW - SUBSAMPLING  # the frames that one step's window shares with the next's
 _EPSILON = 1e-5  # of the layer norm
@@ -151,17 +151,23 @@ def _to_log_mels(cepstra: Pointer, dct: Pointer, log_mels: Pointer) -> None:
 
 @step
 def _filter(x: Pointer, taps: Pointer, width: int, rows: int, y: Pointer) -> None:
-    for start in range(0, rows * width, width):
-        for at in range(0, width, LANES):
-            total = simd.splat(0.0)
-            for tap in range(TAPS):
-                total += simd.load(taps, tap * width + at) * simd.load(x, start + tap * width + at)
-            simd.store(y, start + at, total)
+    """The five taps of some channels, and the inputs that they meet, stay in registers down the rows."""
+    for at in range(0, width, LANES):
+        t0, t1, t2 = simd.load(taps, at), simd.load(taps, width + at), simd.load(taps, 2 * width + at)
+        t3, t4 = simd.load(taps, 3 * width + at), simd.load(taps, 4 * width + at)
+        x0, x1 = simd.load(x, at), simd.load(x, width + at)
+        x2, x3 = simd.load(x, 2 * width + at), simd.load(x, 3 * width + at)
+        for row in range(rows):
+            x4 = simd.load(x, (row + _PAST) * width + at)
+            # Starting from zero leaves the compiler no choice of which product to fuse with which sum.
+            simd.store(y, row * width + at, 0.0 + t0 * x0 + t1 * x1 + t2 * x2 + t3 * x3 + t4 * x4)
+            x0, x1, x2, x3 = x1, x2, x3, x4
 
 
 @step
 def _layer_norm(x: Pointer, width: int, rows: int, y: Pointer) -> None:
-    for start in range(0, rows * width, width):
+    for row in range(rows):
+        start = row * width
         total = squares = simd.splat(0.0)
         for at in range(start, start + width, LANES):
             total += simd.load(x, at)
