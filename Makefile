@@ -3,17 +3,20 @@ BIN := .venv/bin
 # A file's tests share their trained models, so each file stays with one worker.
 WORKERS ?= --numprocesses 2 --dist loadfile
 
-.PHONY: demo test test-bounds lint
+.PHONY: demo docs test test-bounds lint
 
 demo: .venv/installed
 	$(BIN)/recog transcribe docs/demo.flac
+
+docs: .venv/installed
+	$(BIN)/python -m scripts.reference
 
 test: .venv/installed-test
 	$(BIN)/pytest $(WORKERS)
 
 # Kernels check no index. This compiles them with Numba's checks, and gives them damaged models and odd graphs.
 test-bounds: .venv/installed-test
-	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest $(WORKERS) tests/robustness/test_fuzzed_models.py tests/search/test_decoder.py tests/search/test_aligner.py
+	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest $(WORKERS) tests/robustness/test_fuzzed_models.py tests/search/test_decoder.py tests/search/aligner/test_aligner.py
 
 lint: .venv/installed-lint
 	$(BIN)/ruff check

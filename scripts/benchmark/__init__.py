@@ -1,1 +1,1 @@
-"""Runs recog and its peers on the same audio, and writes the figures of docs/reference/performance.md."""
+"""Runs recog and its peers on the same audio, and writes the manual's figures of speed."""

@@ -16,13 +16,19 @@ from recog.base.storage import atomic
 from recog.corpus import read_corpus
 from recog.corpus.utterance import Utterance
 from recog.scoring.wer import score
-from scripts.benchmark.processes import ONE_CORE, Run, run_module
+from scripts.benchmark.processes import run_module
 
 log = logging.getLogger(__name__)
 
 Figures: TypeAlias = dict[str, Any]
 
-ROOT = Path(__file__).parents[2]
+DEV_SAMPLE = "librispeech-dev-sample"
+# The sets on which systems are compared: each one's folder, and its name in the manual.
+CORPORA = {
+    DEV_SAMPLE: "audiobooks",
+    "common-voice-dev": "everyday speech",
+    "librispeech-dev-noisy": "in noise",
+}
 
 
 @dataclass(frozen=True)
@@ -33,22 +39,16 @@ class Corpus:
     utterances: list[Utterance]
 
     @classmethod
-    def write(cls, folder: Path, utterances: Sequence[Utterance], copies: int = 1) -> "Corpus":
-        """Each further copy counts as other speakers."""
-        listed = list(utterances)
-        for copy in range(1, copies):
-            listed += [
-                replace(u, id=f"{copy}-{u.id}", speaker=f"{copy}-{u.speaker or u.id}") for u in utterances
-            ]
+    def write(cls, folder: Path, utterances: Sequence[Utterance]) -> "Corpus":
         folder.mkdir(parents=True, exist_ok=True)
         tables = {
-            "wav.scp": [f"{each.id} {Path(str(each.audio)).resolve()}\n" for each in listed],
-            "utt2spk": [f"{each.id} {each.speaker}\n" for each in listed if each.speaker],
+            "wav.scp": [f"{each.id} {Path(str(each.audio)).resolve()}\n" for each in utterances],
+            "utt2spk": [f"{each.id} {each.speaker}\n" for each in utterances if each.speaker],
         }
         for name, lines in tables.items():
             if lines:
                 (folder / name).write_text("".join(lines), encoding="utf-8")
-        return cls(folder, listed)
+        return cls(folder, list(utterances))
 
     @contextmanager
     def joined(self, parent: Path) -> Iterator["Corpus"]:
@@ -69,15 +69,10 @@ class Corpus:
     def wer(self, hypotheses: Mapping[str, Sequence[str]]) -> float:
         return score({each.id: each.words or () for each in self.utterances}, hypotheses).wer
 
-    def figures(self, run: Run) -> Figures:
-        """Of a process that printed `id words` for each recording."""
-        lines = map(str.split, run.output.splitlines())
-        wer = self.wer({name: words for name, *words in lines})
+    def transcribe(self, *flags: object) -> Figures:
+        run = run_module("recog", "-q", "transcribe", self.folder, "--jobs", 1, *flags)
+        wer = self.wer({name: words for name, *words in map(str.split, run.output.splitlines())})
         return run.used | {"wer": wer, "speed": self.seconds / run.used["cpu_seconds"]}
-
-    def transcribe(self, *flags: object, cores: Sequence[int] = ONE_CORE) -> Figures:
-        arguments = "recog", "-q", "transcribe", self.folder, "--jobs", len(cores), *flags
-        return self.figures(run_module(*arguments, cores=cores))
 
     def warm_up(self, *flags: object) -> None:
         """Fill the caches of kernels and graphs, untimed."""
@@ -91,15 +86,21 @@ class Bench:
     every: int
     given_model: Path | None
     librispeech: Path | None
+    earlier: Path | None
 
     @property
     def model(self) -> Path:
         """Where the model of the comparison with Kaldi is, or will be once trained."""
         return self.given_model or self.work / "model"
 
-    def corpus(self, name: str = "librispeech-dev-sample", copies: int = 1) -> Corpus:
-        utterances = read_corpus(self.data / "corpora" / name)[:: self.every]
-        return Corpus.write(self.work / "corpora" / f"{name}-{copies}", utterances, copies)
+    def utterances(self, name: str) -> list[Utterance]:
+        return read_corpus(self.data / "corpora" / name)[:: self.every]
+
+    def corpus(self, name: str = DEV_SAMPLE, with_speakers: bool = True) -> Corpus:
+        if with_speakers:
+            return Corpus.write(self.work / "corpora" / name, self.utterances(name))
+        alone = [replace(each, speaker=None) for each in self.utterances(name)]
+        return Corpus.write(self.work / "corpora" / f"{name}-alone", alone)
 
     def results(self, part: str) -> Figures:
         path = self.work / f"{part}.json"

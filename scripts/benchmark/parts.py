@@ -6,62 +6,20 @@ import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
-from importlib.metadata import version
 from pathlib import Path
 
-from recog.decoding.options import PRESETS
 from recog.model import Model
 from scripts.benchmark import emissions as benchmark_emissions
 from scripts.benchmark import frontend as benchmark_frontend
-from scripts.benchmark import inside, sphinx
-from scripts.benchmark.bench import ROOT, Bench, Corpus, Figures
-from scripts.benchmark.machine import processor
+from scripts.benchmark import inside, sphinx, systems
+from scripts.benchmark.bench import Bench, Corpus, Figures
 from scripts.benchmark.processes import CORES, Run, run_module
 from scripts.benchmark.training import time_training
+from scripts.pages import DOCS
 
-CLIP = ROOT / "docs" / "demo.flac"
-COPIES = 10
-BUNDLED_BEAMS = 7, 8, 9, 10, 12, 14
+CLIP = DOCS / "demo.flac"
 COMPARED_BEAMS = 8, 8.5, 9, 9.5, 10, 11
 _STARTS, _PAIRS = 7, 3
-_TRAINING_KERNELS = (
-    "recog.training.*",
-    "recog.adaptation.*",
-    "recog.acoustic.mixtures.expectation.*",
-    "recog.search.aligner.trellis.*",
-)
-
-
-def conditions(bench: Bench) -> Figures:
-    corpus = bench.corpus()
-    return {
-        "processor": processor(),
-        "cores": len(CORES),
-        "every": bench.every,
-        "recordings": len(corpus.utterances),
-        "words": sum(len(each.words or ()) for each in corpus.utterances),
-        "seconds": corpus.seconds,
-        "versions": {name: version(name) for name in ("numba", "pocketsphinx", "kaldi-decoder")},
-    }
-
-
-def pocketsphinx(bench: Bench) -> None:
-    corpus = bench.corpus()
-
-    def measure(settings: str) -> Figures:
-        return corpus.figures(run_module(sphinx.__name__, settings, *(u.audio for u in corpus.utterances)))
-
-    for settings in sphinx.SETTINGS:
-        bench.record("pocketsphinx", settings, partial(measure, settings))
-
-
-def curve(bench: Bench) -> None:
-    corpus = bench.corpus()
-    for preset in PRESETS:
-        corpus.warm_up("--preset", preset)
-        bench.record("curve", preset, partial(corpus.transcribe, "--preset", preset))
-    for beam in BUNDLED_BEAMS:
-        bench.record("curve", f"beam {beam:g}", partial(corpus.transcribe, "--beam", beam))
 
 
 def training(bench: Bench) -> None:
@@ -114,9 +72,7 @@ def start(bench: Bench) -> None:
 
     def first_run() -> Figures:
         with tempfile.TemporaryDirectory() as cache:
-            run = ours(environment={"RECOG_CACHE": cache})
-            needless = [path for name in _TRAINING_KERNELS for path in Path(cache).glob(f"kernels/{name}")]
-        return run.used | {"announced": "Compiling" in run.notices, "training_kernels": len(needless)}
+            return ours(environment={"RECOG_CACHE": cache}).used
 
     bench.record("start", "recog", partial(_median, ours))
     bench.record("start", "PocketSphinx", partial(_median, theirs))
@@ -133,10 +89,8 @@ def threads(bench: Bench) -> None:
     corpus = bench.corpus()
     corpus.warm_up()
     bench.record("threads", "two processes", partial(_gain_of_two_processes, corpus))
-    for copies in 1, COPIES:
-        many = bench.corpus(copies=copies)
-        bench.record("threads", f"many files × {copies}", partial(_one_and_two, many))
-        bench.record("threads", f"one file × {copies}", partial(_joined_one_and_two, many, bench.work))
+    bench.record("threads", "many files", partial(_one_and_two, corpus))
+    bench.record("threads", "one file", partial(_joined_one_and_two, corpus, bench.work))
 
 
 def _gain_of_two_processes(corpus: Corpus) -> float:
@@ -180,8 +134,7 @@ def grammar(bench: Bench) -> None:
         bench.record("grammar", "digits joined", partial(measure, one, "digits"))
 
 
-PARTS = {
-    part.__name__: part
-    for part in (training, curve, kaldi, search, stages, kernels, start, grammar, threads, pocketsphinx)
+PARTS = systems.PARTS | {
+    part.__name__: part for part in (start, stages, grammar, threads, training, kaldi, search, kernels)
 }
 NEED_THE_MODEL = "kaldi", "search"

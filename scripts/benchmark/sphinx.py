@@ -1,11 +1,11 @@
 """PocketSphinx with its own English model: python -m scripts.benchmark.sphinx SETTINGS FILE...
 
-It prints `stem words` for each file, which must be 16 kHz mono. It imports nothing of recog.
+It prints a line of words for each file. It imports nothing of recog.
 """
 
 import sys
-from pathlib import Path
 
+RATE = 16000
 SETTINGS: dict[str, dict[str, object]] = {
     "defaults": {},
     "tuned": {"fwdflat": False, "bestpath": False, "maxhmmpf": 3000, "maxwpf": 5, "topn": 2},
@@ -14,18 +14,20 @@ SETTINGS: dict[str, dict[str, object]] = {
 
 def main() -> None:
     import soundfile
+    import soxr
     from pocketsphinx import Decoder
 
     decoder = Decoder(loglevel="FATAL", **SETTINGS[sys.argv[1]])
-    for path in map(Path, sys.argv[2:]):
-        samples, rate = soundfile.read(path, dtype="int16")
-        if rate != 16000 or samples.ndim != 1:
-            sys.exit(f"{path} is not 16 kHz mono")
+    for path in sys.argv[2:]:
+        channels, rate = soundfile.read(path, dtype="float32", always_2d=True)
+        mono = channels.mean(axis=1)
+        resampled = mono if rate == RATE else soxr.resample(mono, rate, RATE)
+        samples = (resampled * 32768).round().clip(-32768, 32767).astype("int16")
         decoder.start_utt()
         decoder.process_raw(samples.tobytes(), full_utt=True)
         decoder.end_utt()
         hypothesis = decoder.hyp()
-        print(path.stem, hypothesis.hypstr if hypothesis else "")
+        print(hypothesis.hypstr if hypothesis else "")
 
 
 if __name__ == "__main__":

@@ -1,75 +1,81 @@
-"""The page's tables, as Markdown. Each raises KeyError if a part that it needs has not been run."""
+"""The manual's tables, as Markdown. Each raises KeyError if a part that it needs has not been run."""
 
 from collections.abc import Callable, Iterable, Sequence
 
 from scripts.benchmark import kaldi
-from scripts.benchmark.bench import Figures
-from scripts.benchmark.targets import fastest_within, gain_of_two, targets
-
-_WHOLE_PROCESS = "WER", "times real time", "against PocketSphinx", "peak MB"
+from scripts.benchmark.bench import CORPORA, DEV_SAMPLE, Figures
+from scripts.pages import table
 
 
 def _table(heads: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    lines = [f"| {' | '.join(map(str, row))} |" for row in (heads, *rows)]
-    if len(lines) == 1:
+    if not (rows := list(rows)):
         raise KeyError(heads)
-    return "\n".join([lines[0], "|---" * len(heads) + "|", *lines[1:]])
+    return table(heads, rows)
 
 
 def _speed(times: float) -> str:
     return f"{times:,.0f}" if times >= 30 else f"{times:.1f}"
 
 
-def _process_row(name: str, run: Figures, results: Figures) -> tuple[str, ...]:
-    ratio = run["speed"] / results["pocketsphinx"]["defaults"]["speed"]
-    return name, f"{run['wer']:.1f}", _speed(run["speed"]), _speed(ratio), f"{run['peak_mb']:.0f}"
+def _by_system(results: Figures) -> dict[str, dict[str, Figures]]:
+    """For each system and its settings, the run on each corpus."""
+    systems: dict[str, dict[str, Figures]] = {}
+    for run in results["systems"]:
+        systems.setdefault(f"{run['system']}, {run['settings']}", {})[run["corpus"]] = run
+    return systems
 
 
-def conditions(results: Figures) -> str:
-    facts = results["conditions"]
-    audio = "{recordings} recordings of LibriSpeech dev-clean: {seconds:,.0f} s and {words:,} words"
-    subset = f". **A trial with `--every {facts['every']}`**" * (facts["every"] > 1)
+def _wers(runs: dict[str, Figures]) -> list[str]:
+    return [f"{runs[name]['wer']:.1f}" if name in runs else "" for name in CORPORA]
+
+
+def headline(results: Figures) -> str:
+    """The systems that have been run on every corpus, with their speed over all three."""
+    rows = []
+    for name, runs in _by_system(results).items():
+        if runs.keys() == CORPORA.keys():
+            audio_seconds = sum(run["speed"] * run["cpu_seconds"] for run in runs.values())
+            cpu_seconds = sum(run["cpu_seconds"] for run in runs.values())
+            rows.append((name, *_wers(runs), _speed(audio_seconds / cpu_seconds)))
+    return _table(("system", *(f"WER, {title}" for title in CORPORA.values()), "times real time"), rows)
+
+
+def errors_against_speed(results: Figures) -> str:
     rows = [
-        ("machine", f"{facts['cores']} cores of an {facts['processor']}"),
-        ("audio", audio.format(**facts) + subset),
-        ("versions", ", ".join(f"{name} {number}" for name, number in facts["versions"].items())),
+        (title, name, f"{run['wer']:.1f}", _speed(run["speed"]), f"{run['peak_mb']:.0f}")
+        for corpus, title in CORPORA.items()
+        for name, runs in _by_system(results).items()
+        if (run := runs.get(corpus))
     ]
-    return _table(("condition", "value"), rows)
+    return _table(("speech", "system", "WER", "times real time", "peak MB"), rows)
 
 
-def verdicts(results: Figures) -> str:
-    """For the terminal. The page holds measurements alone."""
-    return _table(("measure", "target", "measured", "verdict"), (each.row() for each in targets(results)))
-
-
-def curve(results: Figures) -> str:
-    runs = {f"recog, {name}": run for name, run in results["curve"].items()}
-    runs |= {f"PocketSphinx, {name}": run for name, run in results["pocketsphinx"].items()}
-    return _table(("system", *_WHOLE_PROCESS), (_process_row(*pair, results) for pair in runs.items()))
+def _sphinx_speed(results: Figures) -> float:
+    """The yardstick that carries Kaldi's times to this machine."""
+    return results["pocketsphinx"][f"defaults, {DEV_SAMPLE}"]["speed"]
 
 
 def against_kaldi(results: Figures) -> str:
-    sphinx_speed, rows = results["pocketsphinx"]["defaults"]["speed"], []
+    if not results["kaldi"]:
+        raise KeyError("kaldi")
+    yardstick, rows = _sphinx_speed(results), []
+    for name, run in results["kaldi"].items():
+        speeds = _speed(run["speed"]), _speed(run["speed"] / yardstick)
+        rows.append((f"recog, {name}", f"{run['wer']:.1f}", *speeds, f"{run['peak_mb']:.0f}"))
     for system in *kaldi.UNADAPTED, kaldi.ADAPTED:
         name = "adapted" if system is kaldi.ADAPTED else f"beam {system.beam:g}, {system.max_active:,} active"
-        ratio = system.against_sphinx
-        rows.append((f"Kaldi, {name}", system.wer, _speed(ratio * sphinx_speed), ratio, ""))
-    ours = [_process_row(f"recog, {name}", run, results) for name, run in results["kaldi"].items()]
-    return _table(("system", *_WHOLE_PROCESS), [*ours, *rows])
+        speeds = _speed(system.against_sphinx * yardstick), _speed(system.against_sphinx)
+        rows.append((f"Kaldi, {name}", f"{system.wer:.1f}", *speeds, ""))
+    return _table(("system", "WER", "times real time", "against PocketSphinx", "peak MB"), rows)
 
 
 def training(results: Figures) -> str:
     rows: list[tuple[object, ...]] = []
     for corpus, theirs in kaldi.TRAINING.items():
-        if run := results["training"].get(corpus):
-            used = (
-                run["cores"],
-                f"{run['seconds']:,.0f}",
-                f"{run['cpu_seconds']:,.0f}",
-                f"{run['peak_mb']:,.0f}",
-            )
-            rows.append((corpus, "recog", *used, f"{run['wer']:.1f}", f"{run['adapted_wer']:.1f}"))
-        seconds = theirs.seconds * kaldi.SPHINX_SPEED / results["pocketsphinx"]["defaults"]["speed"]
+        run = results["training"][corpus]
+        used = (f"{run[name]:,.0f}" for name in ("cores", "seconds", "cpu_seconds", "peak_mb"))
+        rows.append((corpus, "recog", *used, f"{run['wer']:.1f}", f"{run['adapted_wer']:.1f}"))
+        seconds = theirs.seconds * kaldi.SPHINX_SPEED / _sphinx_speed(results)
         rows.append(
             (corpus, "Kaldi", theirs.cores, f"{seconds:,.0f}", "", "", theirs.wer, theirs.adapted_wer)
         )
@@ -82,11 +88,16 @@ def an4_decoding(results: Figures) -> str:
     return f"AN4's test set decodes at {whole} times real time, or {started} once started."
 
 
+def _fastest_within(points: Iterable[Figures], wer: float) -> float:
+    """The best speed among the measured points that make no more errors, or 0. Nothing is interpolated."""
+    return max((point["speed"] for point in points if point["wer"] <= wer), default=0.0)
+
+
 def search(results: Figures) -> str:
     race, rows = results["search"]["race"], []
     for side, points in race.items():
         for name, point in points.items():
-            ratio = fastest_within(race["recog"].values(), point["wer"]) / point["speed"]
+            ratio = _fastest_within(race["recog"].values(), point["wer"]) / point["speed"]
             gain = "" if side == "recog" else f"{ratio:.1f} times as fast"
             rows.append((f"{side}, {name}", f"{point['wer']:.1f}", _speed(point["speed"]), gain))
     return _table(("search", "WER", "times real time", "recog, with no more errors"), rows)
@@ -127,7 +138,8 @@ def threads(results: Figures) -> str:
     for name, run in runs.items():
         speeds = (_speed(run["audio_seconds"] / run[jobs]["seconds"]) for jobs in ("one", "two"))
         peaks = f"{run['one']['peak_mb']:.0f}, {run['two']['peak_mb']:.0f}"
-        rows.append((name, f"{run['audio_seconds'] / 60:.0f}", *speeds, f"{gain_of_two(run):.2f}", peaks))
+        gain = run["one"]["seconds"] / run["two"]["seconds"]
+        rows.append((name, f"{run['audio_seconds'] / 60:.0f}", *speeds, f"{gain:.2f}", peaks))
     rows.append(("two separate processes", "", "", "", f"{limit:.2f}", ""))
     return _table(("input", "minutes", "times real time, one thread", "two", "gain", "peak MB"), rows)
 
@@ -141,9 +153,9 @@ def grammar(results: Figures) -> str:
 
 
 TABLES: dict[str, Callable[[Figures], str]] = {
-    table.__name__: table
-    for table in (
-        *(conditions, curve, against_kaldi, training, an4_decoding, search, stages, precision),
-        *(scorers, front_end, start, threads, grammar),
+    each.__name__: each
+    for each in (
+        *(headline, errors_against_speed, start, stages, precision, grammar, threads),
+        *(against_kaldi, training, an4_decoding, search, scorers, front_end),
     )
 }

@@ -13,8 +13,9 @@ from pathlib import Path
 
 from recog.base.storage import cache_folder
 from recog.corpus import read_corpus
-from scripts.benchmark.bench import ROOT, Figures
+from scripts.benchmark.bench import Figures
 from scripts.benchmark.processes import CORES, run_module
+from scripts.pages import ROOT
 
 DIGITS = ROOT / "tests" / "data" / "digits"
 SAMPLE_RATE = 16000

@@ -1,1 +1,1 @@
-"""Measures of accuracy. Run one with `python -m scripts.evaluate.NAME`."""
+"""Measures of accuracy. `python -m scripts.evaluate.NAME` runs one, and `python -m scripts.evaluate` all."""

@@ -75,13 +75,11 @@ def report(
         if line % COMPARED_EVERY == 0 and (alone := starts_alone(model, utterance)) is not None:
             pairs = zip(words, alone + start, strict=True)
             differences += [abs(word.phones[0].start - other) for word, other in pairs if word.phones]
-    print(
-        f"spoken words: {spoken:,}, of which {found:,} have times, and {inside:,} lie in their own recording"
-    )
-    print(f"unspoken words: {unspoken:,}, of which {invented:,} have times")
-    print(f"stretches of audio reported as lacking from the text: {len(aligned.unmatched_audio)}")
+    print(f"- spoken words: {spoken:,}, of which {found:,} have times, {inside:,} in their own recording")
+    print(f"- unspoken words: {unspoken:,}, of which {invented:,} have times")
+    print(f"- stretches of audio reported as lacking from the text: {len(aligned.unmatched_audio)}")
     near = np.mean(np.array(differences) <= TOLERANCE_SECONDS)
-    print(f"starts within {TOLERANCE_SECONDS} s of the strict aligner's: {near:.1%} of {len(differences):,}")
+    print(f"- starts within {TOLERANCE_SECONDS} s of a strict aligner's: {near:.1%} of {len(differences):,}")
 
 
 def main() -> None:
@@ -125,7 +123,7 @@ def main() -> None:
         time.process_time() - began,
         resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024,
     )
-    print(f"{max(spans.values())[1] / 60:.1f} minutes in {seconds:.1f} CPU seconds and {megabytes:.0f} MB")
+    print(f"- {max(spans.values())[1] / 60:.1f} minutes in {seconds:.1f} CPU seconds and {megabytes:.0f} MB")
     if aligned:
         report(model, aligned, written, spans)
 

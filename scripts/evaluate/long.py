@@ -1,4 +1,4 @@
-"""Compare a corpus's separate files with the same audio as one long file, and as a live stream.
+"""Join a corpus's recordings, and decode them as one long file and as one live stream.
 
     python -m scripts.evaluate.long CORPUS [--times 10]
 
@@ -16,7 +16,7 @@ from pathlib import Path
 import numpy as np
 import soundfile
 
-from recog import Model, Result, read_corpus
+from recog import Model, read_corpus
 from recog.base.types import Array
 from recog.scoring.wer import score
 
@@ -63,9 +63,7 @@ def main() -> None:
     def report(way: str, words: list[str], remark: str = "") -> None:
         print(f"| {way} | {score({'all': reference}, {'all': words}).wer:.1f} | {remark} |", flush=True)
 
-    print("| audio | WER | |\n|---|---|---|")
-    results = (each for each in model.transcribe_all(utterances) if isinstance(each, Result))
-    report("separate files, speakers known", [word.word for each in results for word in each.words])
+    print("| audio | WER | cost |\n|---|---|---|")
     words, peak_mb = transcribe_file(samples, 1)
     repeated = f"{transcribe_file(samples, options.times)[1]:.0f} MB for {options.times} times the audio"
     report("one file", words, f"peak memory {peak_mb:.0f} MB, and {repeated}")
