@@ -7,7 +7,7 @@ A package that took a module's name needs no entry: it exports what the module d
 import importlib
 import pkgutil
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from types import ModuleType
 from typing import Any
@@ -116,6 +116,7 @@ MODULES = {
 }
 
 # For a module under today's path: each name that it has lost, and where that is now.
+# A method has become a function whose first argument is the object.
 NAMES = {
     "commands.verification": {
         "COMMAND_WEIGHTS": "acoustic.rules:DEFAULT_RULES.rejection.command_weights",
@@ -142,6 +143,9 @@ NAMES = {
     },
     "lm.lexicon.pronouncer": {
         "MAX_NOTICES": "training.transcripts:MAX_NOTICES",
+        "Pronouncer.for_transcripts": "training.transcripts:for_transcripts",
+        "Pronouncer.network": "search.aligner:TranscriptGraph.of",
+        "Pronouncer.respelt": "training.transcripts:respelt",
         "place": "training.transcripts:place",
     },
     "search.aligner": {"Network": "search.aligner:TranscriptGraph"},
@@ -165,7 +169,13 @@ class _WithOldNames(SourceFileLoader):
                 raise AttributeError(f"module {self.name!r} has no attribute {name!r}")
             return pkgutil.resolve_name(f"recog.{homes[name]}")
 
+        def method(name: str) -> Callable[..., Any]:
+            return lambda *arguments, **keywords: find(name)(*arguments, **keywords)
+
         vars(module)["__getattr__"] = find
+        for name in (each for each in homes if "." in each):
+            owner, attribute = name.split(".")
+            setattr(getattr(module, owner), attribute, method(name))
 
 
 class _Finder:
