@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any, Unpack, cast
 from weakref import WeakKeyDictionary
 
 from recog.acoustic.model import AcousticModel
@@ -20,7 +20,7 @@ from recog.corpus.utterance import Utterance
 from recog.decoding import batch
 from recog.decoding.confidence import Calibration
 from recog.decoding.dictation import Dictation
-from recog.decoding.options import Options
+from recog.decoding.options import OptionKeywords, Options
 from recog.decoding.recognizer import Recognizer
 from recog.decoding.segmenter import BandModels
 from recog.decoding.transcriber import Transcriber
@@ -59,7 +59,18 @@ class Model:
 
     @classmethod
     def load(cls, folder: AnyPath | None = None) -> "Model":
-        """Open a model's folder, or the bundled English model."""
+        """Open a model's folder, or the bundled English model.
+
+        Raises
+        ------
+        ModelError
+            If the folder is no model, is damaged, or comes from a later release.
+
+        Examples
+        --------
+        >>> recog.Model.load().sample_rate
+        16000
+        """
         saved = Saved(BUNDLED if folder is None else folder, KIND, FORMAT)
         acoustic = AcousticModel.load(saved.folder / "acoustic")
         phones = acoustic.tree.phones
@@ -92,9 +103,19 @@ class Model:
         )
 
     def save(self, folder: AnyPath, *, compact: bool = False) -> None:
-        """Write a folder, or replace an earlier model's.
+        """Write a folder, whole or not at all.
 
-        `compact` is for shipping: it rounds emissions and n-grams to 8 bits, and the first load unpacks them.
+        Parameters
+        ----------
+        folder : path
+            New, empty, or an earlier model's, which is replaced.
+        compact : bool
+            For shipping: round emissions and n-grams to 8 bits. The first load unpacks them.
+
+        Raises
+        ------
+        OutputError
+            If the folder holds anything else, or cannot be written.
         """
         fields = {
             "written_by": f"recog {__version__}",
@@ -126,19 +147,52 @@ class Model:
 
     @property
     def words(self) -> Sequence[str]:
+        """Those that it can recognise."""
         return self.language.words
 
     def with_lm(self, lm: AnyPath, *, graph_lm: AnyPath | None = None) -> "Model":
-        """The model with another language model: an ARPA file, a compact folder or a list of words.
+        """A copy of the model with another language model. Its graph is compiled once, and then cached.
 
-        With `graph_lm`, the graph is made from that smaller model and `lm` rescores its lattices.
+        Parameters
+        ----------
+        lm : path
+            An ARPA file, a compact folder or a list of words.
+        graph_lm : path, optional
+            A smaller model from which to make the graph. `lm` then rescores its lattices.
+
+        Raises
+        ------
+        InputError
+            If a file is missing or malformed.
+
+        Examples
+        --------
+        >>> legal = model.with_lm("legal.arpa")  # doctest: +SKIP
         """
         small = None if graph_lm is None else NgramModel.load(graph_lm)
         language = Dictation.compile(NgramModel.load(lm), self.pronouncer, self.acoustic.tree, small)
         return replace(self, language=language)
 
     def with_grammar(self, grammar: Grammar | AnyPath) -> "Model":
-        """The model listening for a grammar: a `Grammar`, its file, or the name of a ready one."""
+        """A copy of the model that listens for a grammar, and rejects other speech.
+
+        Parameters
+        ----------
+        grammar : Grammar, path or str
+            A grammar, its file, or the name of a ready one such as "digits".
+
+        Raises
+        ------
+        InputError
+            If the file is missing or malformed, or the grammar is too large.
+        SettingsError
+            If the model came from `recog compile`, and the grammar has other words than its own.
+
+        Examples
+        --------
+        >>> sorted(model.with_grammar(recog.Grammar.from_phrases(["go", "stop"])).words)
+        ['go', 'stop']
+        """
         if isinstance(grammar, str | os.PathLike):
             grammar = Grammar.from_file(grammar)
         if not isinstance(grammar, Grammar):
@@ -157,7 +211,29 @@ class Model:
         return WeakKeyDictionary()
 
     def with_words(self, words: "WordList", *, boost: float | None = None) -> "Model":
-        """The model with more names and jargon, from a file, a list, or a mapping to pronunciations."""
+        """A copy of the model that also knows some names and jargon, and favours them.
+
+        Parameters
+        ----------
+        words : path, iterable of str, or mapping
+            A file or list with a word or name on each line, or a mapping from each to its phones or boost.
+            Pronunciations that are not given are guessed.
+        boost : float, optional
+            The natural log of the factor on the probability of each word that has no boost of its own.
+            By default up to 6, and less for long lists and common words.
+
+        Raises
+        ------
+        InputError
+            If a line is malformed, or a word cannot be pronounced.
+        SettingsError
+            If the boost is out of range, or the model has a grammar.
+
+        Examples
+        --------
+        >>> "Siobhan" in model.with_words({"Siobhan": "SH AH V AO N"}).words
+        True
+        """
         from recog.decoding.vocabulary import add_words
 
         if isinstance(self.language, Commands):
@@ -166,9 +242,62 @@ class Model:
         return replace(self, language=language, pronouncer=pronouncer)
 
     def transcribe(
-        self, audio: Source | Array, sample_rate: int | None = None, *, jobs: int | None = 1, **options: Any
+        self,
+        audio: Source | Array,
+        sample_rate: int | None = None,
+        *,
+        jobs: int | None = 1,
+        **options: Unpack[OptionKeywords],
     ) -> Result:
-        """A file, or an array at `sample_rate`. The options are `grammar` and the fields of `Options`."""
+        """Recognise the speech in one recording, of any length.
+
+        Parameters
+        ----------
+        audio : path, binary file or array
+            A file in any common format, or integer or float samples, [sample] or [sample, channel].
+        sample_rate : int, optional
+            In hertz. An array needs it, and a file has its own.
+        jobs : int or None
+            The threads among which a long recording is shared. None is one a core.
+        grammar : Grammar, path or str, optional
+            Listen for this, as `with_grammar` does.
+        threshold : float, optional
+            The least confidence, from 0 to 1, at which a command or a keyword is accepted.
+        preset : {"balanced", "fast", "accurate"}
+            How much work to do.
+        adapt : bool, optional
+            Whether to fit the model to each voice and search again. By default the preset decides.
+        adapt_with : sequence of str, optional
+            Adapt by just these of "vtln", "cmllr" and "mllr".
+        beam, max_active, lm_weight, word_penalty : number, optional
+            In place of the model's and the preset's. See `recog.search.decoder.SearchSettings`.
+        alternatives : int
+            How many of the best sentences each segment lists.
+        lattices : bool
+            Whether the result keeps its lattices.
+        digits : bool
+            Whether to write English numbers as digits.
+        channel : int, optional
+            The one channel to use, counted from 0. By default all are mixed.
+
+        Returns
+        -------
+        Result
+            A segment for each stretch of speech. Silence and rejected speech give none.
+
+        Raises
+        ------
+        InputError
+            If the audio cannot be read, or holds NaN or infinity.
+        SettingsError
+            If an option is unknown or out of range.
+
+        Examples
+        --------
+        >>> model = recog.Model.load()
+        >>> [word.word for word in model.transcribe("docs/demo.flac").words[:3]]
+        ['the', 'children', 'walked']
+        """
         transcriber = self._transcriber(options)
         chunks = self._chunks(audio, sample_rate, transcriber.options.channel)
         recording = transcriber.recording(_name_of(audio), chunks)
@@ -176,14 +305,43 @@ class Model:
         return cast(Result, result)
 
     def transcribe_all(
-        self, utterances: Iterable[Utterance | AnyPath], **options: Any
+        self,
+        utterances: Iterable[Utterance | AnyPath],
+        *,
+        jobs: int | None = None,
+        scheduler: str | None = None,
+        **options: Unpack[OptionKeywords],
     ) -> Iterator[Result | InputError]:
-        """For each utterance or audio file in turn, its result or why it could not be read.
+        """Recognise many recordings side by side.
 
-        Short utterances of one speaker are normalised, and perhaps adapted, together. The work goes to
-        `jobs` threads, by default one a core, or to the Dask cluster whose address is `scheduler`.
+        Parameters
+        ----------
+        utterances : iterable of path or Utterance
+            Audio files, or what `read_corpus` gives. Short utterances of one speaker are normalised, and
+            perhaps adapted, together.
+        jobs : int, optional
+            The number of threads. By default, one a core.
+        scheduler : str, optional
+            The address of a Dask cluster to do the work.
+        **options
+            As for `transcribe`.
+
+        Yields
+        ------
+        Result or InputError
+            For each recording in turn, its result or why it could not be read.
+
+        Raises
+        ------
+        SettingsError
+            If an option is unknown or out of range.
+
+        Examples
+        --------
+        >>> [type(each).__name__ for each in model.transcribe_all(["docs/demo.flac", "missing.wav"])]
+        ['Result', 'InputError']
         """
-        return batch.whole(self.transcribe_parts(utterances, **options))
+        return batch.whole(self.transcribe_parts(utterances, jobs=jobs, scheduler=scheduler, **options))
 
     def transcribe_parts(
         self,
@@ -191,7 +349,7 @@ class Model:
         *,
         jobs: int | None = None,
         scheduler: str | None = None,
-        **options: Any,
+        **options: Unpack[OptionKeywords],
     ) -> Iterator[Result | InputError]:
         """As `transcribe_all`, but a long recording comes in parts, of which only the last is `finished`."""
         listed = [utterances] if isinstance(utterances, str | os.PathLike) else utterances
@@ -199,15 +357,67 @@ class Model:
         return batch.transcribe_parts(self._transcriber(options), given, open_executor(jobs, scheduler))
 
     def recognizer(
-        self, sample_rate: int = 16000, *, pause_seconds: float | None = None, **options: Any
+        self,
+        sample_rate: int = 16000,
+        *,
+        pause_seconds: float | None = None,
+        **options: Unpack[OptionKeywords],
     ) -> Recognizer:
-        """A recogniser for one stream of live audio. The options are those of `transcribe`."""
+        """A recogniser for one stream of live audio. Any number of them may share the model.
+
+        Parameters
+        ----------
+        sample_rate : int
+            Of the stream, in hertz.
+        pause_seconds : float, optional
+            A pause this long, from 0.1 to 30, ends a segment. By default the model's own, usually 0.5.
+        **options
+            As for `transcribe`, but without adaptation.
+
+        Raises
+        ------
+        SettingsError
+            If an option is unknown or out of range, or asks for adaptation.
+
+        Examples
+        --------
+        >>> samples, rate = soundfile.read("docs/demo.flac")
+        >>> recognizer = model.recognizer(rate)
+        >>> segments = recognizer.accept(samples) + recognizer.finish()
+        >>> segments[0].words[1].word
+        'children'
+        """
         return Recognizer(self._transcriber, options, sample_rate, pause_seconds)
 
     def align(
         self, audio: Source | Array, text: str, sample_rate: int | None = None, *, channel: int | None = None
     ) -> "AlignedText":
-        """When each word and phone of an ordinary punctuated text is spoken."""
+        """Find when each word and phone of a text is spoken.
+
+        Parameters
+        ----------
+        audio, sample_rate, channel
+            As for `transcribe`.
+        text : str
+            Ordinary text, with punctuation and numbers. It may have passages that the audio lacks, and the
+            other way round.
+
+        Returns
+        -------
+        AlignedText
+            Every word as it is written. One that was not found has no times.
+
+        Raises
+        ------
+        InputError
+            If the audio cannot be read, or too little of the text is found in it.
+
+        Examples
+        --------
+        >>> aligned = model.align("docs/demo.flac", "The children walked down to the river in the morning.")
+        >>> [each.phone for each in aligned.words[3].phones]
+        ['D', 'AW', 'N']
+        """
         from recog.alignment import align_text
 
         bands, chunks = BandModels(self.acoustic, self.narrowband), self._chunks(audio, sample_rate, channel)
@@ -223,13 +433,10 @@ class Model:
             raise SettingsError("samples need their rate", "Give sample_rate, in hertz.")
         return [conform(audio, sample_rate, self.sample_rate, channel)]
 
-    def _transcriber(self, options: dict[str, Any]) -> Transcriber:
+    def _transcriber(self, options: OptionKeywords) -> Transcriber:
         chosen = override(Options(), {name: value for name, value in options.items() if name != "grammar"})
-        task = (
-            self.language
-            if options.get("grammar") is None
-            else self.with_grammar(options["grammar"]).language
-        )
+        grammar = options.get("grammar")
+        task = self.language if grammar is None else self.with_grammar(grammar).language
         require(
             chosen.threshold is None or isinstance(task, Commands), "a threshold needs a grammar or keywords"
         )

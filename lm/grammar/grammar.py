@@ -24,9 +24,25 @@ class Grammar:
 
     @classmethod
     def from_jsgf(cls, text: str, *, lists: Mapping[str, PhraseList] | None = None) -> "Grammar":
-        """`lists` fills slots: `{"name": ["ada", "alan"]}` defines <name>, as `from_phrases` would.
+        """A grammar from JSGF text.
 
-        Imports are looked for in the working directory, and then among the ready grammars.
+        Parameters
+        ----------
+        text : str
+            Its imports are looked for in the working directory, and then among the ready grammars.
+        lists : mapping, optional
+            Fills slots: `{"name": ["ada", "alan"]}` defines <name>, as `from_phrases` would.
+
+        Raises
+        ------
+        InputError
+            If the text is malformed, refers to an unknown rule, or matches no words.
+
+        Examples
+        --------
+        >>> grammar = recog.Grammar.from_jsgf("public <call> = call <name>;", lists={"name": ["ada", "alan"]})
+        >>> grammar.match("call ada").rule
+        'call'
         """
         if not isinstance(text, str):
             raise SettingsError("a JSGF grammar must be text", "For a path, use Grammar.from_file.")
@@ -34,7 +50,25 @@ class Grammar:
 
     @classmethod
     def from_file(cls, path: AnyPath, *, lists: Mapping[str, PhraseList] | None = None) -> "Grammar":
-        """A JSGF file, a file with a phrase on each line, or the name of a ready grammar such as `digits`."""
+        """A grammar from a file.
+
+        Parameters
+        ----------
+        path : path or str
+            A JSGF file, a file with a phrase on each line, or the name of a ready grammar.
+        lists : mapping, optional
+            As for `from_jsgf`.
+
+        Raises
+        ------
+        InputError
+            If the file is missing or malformed. The message has the line.
+
+        Examples
+        --------
+        >>> "seven" in recog.Grammar.from_file("digits").words
+        True
+        """
         file, ready = Path(path), imports.ready_names()
         if str(path).lower() in ready and not file.is_file():
             file = imports.READY / f"{str(path).lower()}.jsgf"
@@ -44,7 +78,13 @@ class Grammar:
 
     @classmethod
     def from_phrases(cls, phrases: PhraseList) -> "Grammar":
-        """Any one of the phrases. A mapping gives each its tag."""
+        """Any one of the phrases. A mapping gives each its tag.
+
+        Examples
+        --------
+        >>> recog.Grammar.from_phrases({"lights on": "on", "lights off": "off"}).match("lights off").tags
+        ('off',)
+        """
         return cls._of(expand([Linked(None, imports.choice_of(phrases))]))
 
     @classmethod
@@ -54,7 +94,13 @@ class Grammar:
 
     @classmethod
     def keywords(cls, phrases: "PhraseList | Grammar") -> "Grammar":
-        """Find the phrases, or a grammar's sentences, anywhere in running speech."""
+        """Find the phrases, or a grammar's sentences, anywhere in running speech. Each find is a segment.
+
+        Examples
+        --------
+        >>> model.transcribe("docs/demo.flac", grammar=recog.Grammar.keywords(["river"])).text
+        'river'
+        """
         return replace(
             phrases if isinstance(phrases, Grammar) else cls.from_phrases(phrases), is_keywords=True
         )

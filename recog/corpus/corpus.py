@@ -32,11 +32,33 @@ _UNSPOKEN_MARKS = frozenset({"<s>", "</s>", "<sil>"})
 
 
 def read_corpus(path: AnyPath, *, need_text: bool = True, allow_commands: bool = False) -> list[Utterance]:
-    """A corpus in any of the three layouts, sorted by id.
+    """List a corpus's recordings, with their speakers and transcripts.
 
-    With `need_text`, recordings that lack a transcript are reported and left out, while a transcript
-    that lacks a recording stays and fails when read, so that an evaluation still counts its words.
-    Without it, the former stay and the latter are reported and left out.
+    Parameters
+    ----------
+    path : path
+        A Kaldi data folder, a LibriSpeech tree, or audio files with a .txt or .lab file beside each.
+    need_text : bool
+        If true, recordings that lack a transcript are reported and left out, while a transcript that lacks
+        a recording stays and fails when read, so that an evaluation still counts its words. If false, the
+        former stay and the latter are reported and left out.
+    allow_commands : bool
+        Whether to run the commands that a Kaldi `wav.scp` may hold.
+
+    Returns
+    -------
+    list of Utterance
+        Sorted by id.
+
+    Raises
+    ------
+    InputError
+        If a table is malformed, or the folder has no recordings or none of the transcripts needed.
+
+    Examples
+    --------
+    >>> recog.read_corpus("tests/data/digits/train")[0].id
+    'f1-00'
     """
     folder = Path(path)
     if not folder.is_dir():

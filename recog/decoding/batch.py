@@ -97,17 +97,17 @@ def _transcribe_long(
 def _transcribe_short(transcriber: Transcriber, utterances: list[Utterance]) -> list[Outcome | None]:
     """Recordings of one speaker, or one whose speaker is unknown. None stands for one that is long."""
     outcomes: list[Outcome | None] = [None] * len(utterances)
-    heard: dict[int, tuple[float, list[Stretch]]] = {}
+    short: dict[int, tuple[float, list[Stretch]]] = {}
     for index, utterance in enumerate(utterances):
         try:
             if found := _listen_if_short(transcriber, utterance):
-                heard[index] = found
+                short[index] = found
         except InputError as error:
             outcomes[index] = error
-    stretches = [stretch for _, each in heard.values() for stretch in each]
+    stretches = [stretch for _, each in short.values() for stretch in each]
     groups = turns(stretches) if any(each.speaker is None for each in utterances) else [stretches]
     decoded = (each for group in groups for each in transcriber.transcribe(group))
-    for index, (duration, own) in heard.items():
+    for index, (duration, own) in short.items():
         outcomes[index] = _result(utterances[index].id, duration, [next(decoded) for _ in own])
     return outcomes
 

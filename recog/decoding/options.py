@@ -1,13 +1,16 @@
 """How much work a decode does, and what it returns."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import TypedDict
 
 from recog.acoustic.scorer import Scorer
 from recog.adaptation import METHODS, check_methods
 from recog.base.errors import SettingsError
 from recog.base.scores import Scores
 from recog.base.settings import require
-from recog.base.types import Array
+from recog.base.types import AnyPath, Array
+from recog.lm.grammar import Grammar
 from recog.search.decoder import SearchSettings
 
 
@@ -32,6 +35,24 @@ PRESETS = {
 }
 # An adapted model's scores are sharper, so the same beam prunes more right paths.
 _ADAPTED_BEAMS = 1.15
+
+
+class OptionKeywords(TypedDict, total=False):
+    """The keywords that `Model.transcribe` describes: the grammar, and the fields of `Options`."""
+
+    grammar: Grammar | AnyPath | None
+    preset: str
+    adapt: bool | None
+    adapt_with: Sequence[str] | None
+    beam: float | None
+    max_active: int | None
+    lm_weight: float | None
+    word_penalty: float | None
+    alternatives: int
+    lattices: bool
+    digits: bool
+    channel: int | None
+    threshold: float | None
 
 
 @dataclass(frozen=True)

@@ -1,18 +1,21 @@
 """Live recognition: audio in chunks of any size, partial words at once, and a segment at each pause."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Unpack
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from recog.base.errors import SettingsError
 from recog.base.phones import SILENCE
 from recog.base.scores import BLOCK_FRAMES
 from recog.base.settings import require
-from recog.base.types import Array
+from recog.base.types import AnyPath, Array
 from recog.decoding.live_search import LiveSearch
+from recog.decoding.options import OptionKeywords
 from recog.decoding.transcriber import Transcriber
 from recog.frontend.audio import Conformer
+from recog.lm.grammar import Grammar
 from recog.results import Segment, Word
 
 
@@ -24,8 +27,8 @@ class Recognizer:
 
     def __init__(
         self,
-        make_transcriber: Callable[[dict[str, Any]], Transcriber],
-        options: dict[str, Any],
+        make_transcriber: Callable[[OptionKeywords], Transcriber],
+        options: OptionKeywords,
         sample_rate: int,
         pause_seconds: float | None = None,
     ) -> None:
@@ -42,8 +45,24 @@ class Recognizer:
         self.rejections = 0
         """How many stretches of speech the grammar has rejected."""
 
-    def accept(self, chunk: Any) -> list[Segment]:
-        """Take 16-bit little-endian bytes or an array of samples, and return the segments that end in it."""
+    def accept(self, chunk: bytes | bytearray | memoryview | ArrayLike) -> list[Segment]:
+        """Take the next audio.
+
+        Parameters
+        ----------
+        chunk : bytes or array
+            16-bit little-endian mono, or samples as [sample] or [sample, channel]. Any length will do.
+
+        Returns
+        -------
+        list of Segment
+            Those that a pause has just ended, most often none. Times count from the start of the stream.
+
+        Raises
+        ------
+        InputError
+            If the samples hold NaN or infinity. The chunk is dropped, and the stream may go on.
+        """
         return self._take(self._conformer.accept(chunk))
 
     def finish(self) -> list[Segment]:
@@ -59,11 +78,11 @@ class Recognizer:
         """Forget the segment under way."""
         self._start_segment(0)
 
-    def set_grammar(self, grammar: Any) -> None:
+    def set_grammar(self, grammar: Grammar | AnyPath | None) -> None:
         """Listen for another grammar, or with None for the model's own task, from the last segment's end."""
         self.set_options(grammar=grammar)
 
-    def set_options(self, **options: Any) -> None:
+    def set_options(self, **options: Unpack[OptionKeywords]) -> None:
         """Change some of the options given to `Model.recognizer`, from the last segment's end."""
         require("channel" not in options, "a stream's channel cannot be changed")
         self._transcriber = self._live_transcriber(self._options | options)
@@ -101,7 +120,7 @@ class Recognizer:
             return ()
         return self._transcriber.words(hypothesis._replace(words=words), self._first_frame)
 
-    def _live_transcriber(self, options: dict[str, Any]) -> Transcriber:
+    def _live_transcriber(self, options: OptionKeywords) -> Transcriber:
         if options.get("adapt") or options.get("adapt_with"):
             raise SettingsError(
                 "live recognition cannot adapt", "Make a model with `recog adapt`, and use that."

@@ -10,6 +10,8 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Word:
+    """A word, with its start and end in seconds."""
+
     word: str
     start: float
     end: float
@@ -18,6 +20,8 @@ class Word:
 
 @dataclass(frozen=True)
 class Alternative:
+    """One of a segment's best sentences."""
+
     words: tuple[Word, ...]  # Their confidences are not worked out, and read 1.
     cost: float  # a negated log score, in the language model's units
 
@@ -51,6 +55,7 @@ class Segment:
         return " ".join(word.word for word in self.words)
 
     def to_dict(self) -> dict[str, Any]:
+        """As the JSON output has it."""
         fields = {"start": self.start, "end": self.end, "text": self.text}
         fields["words"] = [dict(vars(word)) for word in self.words]
         if not self.complete:
@@ -74,6 +79,8 @@ class TimedLattice:
 
 @dataclass(frozen=True)
 class Result:
+    """What one recording holds: its segments in order of time, and its duration in seconds."""
+
     id: str
     duration: float
     segments: tuple[Segment, ...]
@@ -96,5 +103,6 @@ class Result:
         return " ".join(segment.text for segment in self.segments)
 
     def to_dict(self) -> dict[str, Any]:
+        """As the JSON output has it."""
         segments = [segment.to_dict() for segment in self.segments]
         return {"id": self.id, "text": self.text, "duration": self.duration, "segments": segments}

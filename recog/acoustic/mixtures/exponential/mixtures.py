@@ -196,7 +196,18 @@ class ExponentialMixtures(Emissions):
 
 
 def register_family(name: str) -> Callable[[Definition], Definition]:
-    """Decorate a definition, so that this process can train and load it as the emission `name`."""
+    """Decorate an `ExponentialFamily`, so that this process can train and load it.
+
+    Parameters
+    ----------
+    name : str
+        What `emission` calls it: small letters, digits and hyphens.
+
+    Raises
+    ------
+    SettingsError
+        If the name is malformed or one of recog's own, or the class lacks a method that it must define.
+    """
     is_name = isinstance(name, str) and re.fullmatch(r"[a-z][a-z0-9-]*", name)
     require(
         is_name, 'a family needs a name of small letters, digits and hyphens, as in @register_family("mine")'
