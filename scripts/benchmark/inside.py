@@ -43,8 +43,9 @@ def _features(model: Model, corpus: Corpus, watch: Stopwatch) -> Iterator[dict[s
         utterances = [corpus.utterances[index] for index in group]
         with watch("reading audio"):
             recordings = [each.read(model.sample_rate) for each in utterances]
-        with watch("front end"):
+        with watch("cepstra"):
             cepstra = [compute_cepstra(samples, model.acoustic.cepstra)[0] for samples in recordings]
+        with watch("features"):
             features = model.acoustic.features(cepstra)
         yield {each.id: frames for each, frames in zip(utterances, features, strict=True)}
 
@@ -69,18 +70,17 @@ def speed_once_started(model: Model, corpus: Corpus) -> float:
 
 
 def time_stages(model: Model, corpus: Corpus) -> Figures:
-    """Microseconds for each frame. The search calls the scorer, so it is run again on ready scores."""
+    """Microseconds a second of audio. The search calls the scorer, so it is run again on ready scores."""
     settings, weights = model.search, (model.search.lm_weight, model.search.word_penalty)
     decoder = Decoder(model.language.graph, model.acoustic.self_loop_probabilities, settings)
     rescorer = cast(Dictation, model.language).rescorer
     for each in _first_and_whole(corpus):
-        watch, num_frames = Stopwatch(), 0
+        watch = Stopwatch()
         for speaker in _features(model, each, watch):
             for frames in speaker.values():
                 with watch("scoring"):
                     decoder.reset()
                     decoder.advance(model.acoustic.emissions.quick_scores(frames))
-                num_frames += len(frames)
             for frames in speaker.values():
                 ready = precomputed(dense(model.acoustic.emissions.quick_scores(frames)))
                 with watch("search"):
@@ -93,7 +93,7 @@ def time_stages(model: Model, corpus: Corpus) -> Figures:
                 with watch("best path and confidences"):
                     confident_path(lattice, *weights)
     watch.seconds["scoring"] -= watch.seconds["search"]
-    return {stage: seconds / num_frames * 1e6 for stage, seconds in watch.seconds.items()}
+    return {stage: seconds / corpus.seconds * 1e6 for stage, seconds in watch.seconds.items()}
 
 
 def compare_scorers(model: Model, corpus: Corpus) -> Figures:

@@ -55,8 +55,9 @@ def _plot(runs: list[Figures]) -> Figure:
             if points := sorted((run["speed"], run["wer"], run["settings"]) for run in own):
                 speeds, wers, _ = zip(*points, strict=True)
                 (lines[label],) = axes.plot(speeds, wers, style)
-            for speed, wer, settings in points if len(points) > 1 else ():
-                axes.annotate(settings, (speed, wer), (4, -11), textcoords="offset points", fontsize=8)
+            for number, (speed, wer, settings) in enumerate(points if len(points) > 1 else ()):
+                offset = 0, 7 if number % 2 == 0 else -13  # Above and below in turn, since presets lie close.
+                axes.annotate(settings, (speed, wer), offset, textcoords="offset points", ha="center", size=8)
         axes.set(title=title, xscale="log")
         axes.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
         axes.xaxis.set_major_locator(LogLocator(subs=(1, 3)))

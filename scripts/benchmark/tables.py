@@ -106,8 +106,8 @@ def search(results: Figures) -> str:
 def stages(results: Figures) -> str:
     microseconds = results["stages"]["microseconds"]
     total = sum(microseconds.values())
-    rows = [(stage, f"{time:.1f}", f"{time / total:.0%}") for stage, time in microseconds.items()]
-    return _table(("stage", "µs a frame", "share"), rows)
+    rows = [(stage, f"{time:,.0f}", f"{time / total:.0%}") for stage, time in microseconds.items()]
+    return _table(("stage", "µs for a second of audio", "share"), rows)
 
 
 def precision(results: Figures) -> str:

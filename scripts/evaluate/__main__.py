@@ -1,5 +1,6 @@
 """Measure the bundled model, and write the figures into its card."""
 
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -51,7 +52,9 @@ def main(parts: tuple[str, ...], data: Path) -> None:
         if done.returncode:
             failed.append(name)
             continue
-        block = f"```sh\npython -m {command}\n```\n\n{done.stdout.strip()}\n\n*Measured on: {processor()}.*"
+        # Without a blank line, Markdown would take a remark under a table for its last row.
+        output = re.sub(r"\|\n(?=[^|\n])", "|\n\n", done.stdout.strip())
+        block = f"```sh\npython -m {command}\n```\n\n{output}\n\n*Measured on: {processor()}.*"
         fill(CARD, {name: block})
         click.echo(f"{block}\n")
     if failed:

@@ -15,7 +15,7 @@ from tests.search.lattice.lattices import SEEDS, WEIGHTS, random_lattice, spans_
 
 pytestmark = pytest.mark.skipif(
     not shutil.which("lattice-best-path"),
-    reason="Kaldi is not on the path. conda-forge has it: micromamba create -c conda-forge 'kaldi=5.5.*=cpu*'",
+    reason="Kaldi is not on the path. conda-forge has it as 'kaldi=5.5.*=cpu*'",
 )
 
 DEMO = Path(__file__).parents[3] / "docs" / "demo.flac"
