@@ -45,6 +45,11 @@ def models() -> Iterator[tuple[str, recog.Model, bool]]:
     for name in FAMILIES:
         if name != "gaussian":
             yield name, train(emission=name, adaptive={"rounds": 0}), False
+    yield (
+        "network",
+        train(emission="network", network={"width": 64, "blocks": 2, "epochs": 25, "batch_rows": 4}),
+        False,
+    )
 
 
 def main() -> None:

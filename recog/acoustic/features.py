@@ -4,6 +4,7 @@ from typing import Protocol
 
 import numpy as np
 
+from recog.acoustic.network import LogLinear
 from recog.base.types import Array
 from recog.frontend.context import Projection
 from recog.frontend.normalise import Moments, Normaliser
@@ -54,3 +55,23 @@ class ProjectedStream:
         if self._transform is not None:
             frames = frames @ self._transform[:, :-1].T + self._transform[:, -1]
         return np.ascontiguousarray(frames, np.float32)
+
+
+class SplitStream:
+    """Gives a frame for every cepstral frame: a layer's outputs for a step of a network, cut into `parts`."""
+
+    def __init__(self, steps: FeatureStream, layer: LogLinear, parts: int) -> None:
+        self._steps, self._layer, self._parts, self._num_owed = steps, layer, parts, 0
+
+    def accept(self, cepstra: Array) -> Array:
+        self._num_owed += len(cepstra)
+        return self._split(self._steps.accept(cepstra))
+
+    def finish(self) -> Array:
+        return self._split(self._steps.finish())
+
+    def _split(self, steps: Array) -> Array:
+        outputs = steps @ self._layer.weights.T + self._layer.biases
+        frames = outputs.reshape(-1, self._layer.num_states // self._parts)[: self._num_owed]
+        self._num_owed -= len(frames)
+        return frames

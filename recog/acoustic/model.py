@@ -1,13 +1,15 @@
 """An acoustic model: everything between audio samples and the log-likelihoods of tied states."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any, cast
 
 import numpy as np
 
-from recog.acoustic.features import FeatureStream, ProjectedStream
+from recog.acoustic.features import FeatureStream, ProjectedStream, SplitStream
 from recog.acoustic.mixtures.family import Emissions
+from recog.acoustic.network import LogLinear, Network
+from recog.acoustic.network.weights import BANDS
 from recog.acoustic.registry import load_emissions
 from recog.acoustic.rules import DEFAULT_RULES, Rules
 from recog.acoustic.scorer import Adaptable, Scorer
@@ -22,6 +24,7 @@ from recog.frontend.normalise import Moments, Normaliser
 
 FORMAT = 2
 MAX_SUBSAMPLING = 8
+_PHONE_STATE_SELF_LOOP = 0.7
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,8 +33,8 @@ class AcousticModel:
 
     cepstra: CepstraSettings
     bandwidth_hz: float  # how high the training audio reached
-    normaliser: Normaliser
-    projection: Projection
+    normaliser: Normaliser  # A network normalises by itself. This then serves only `voice_variances`.
+    projection: Projection | None  # None with a network
     tree: Tree
     self_loop_probabilities: Array
     emissions: Scorer
@@ -42,6 +45,9 @@ class AcousticModel:
     transform: Array | None = None
     subsampling: int = 1  # the cepstral frames in a scored frame
     rules: Rules = DEFAULT_RULES
+    network: Network | None = None
+    # For alignment: from the network's φ(x), scores for the states of every phone in each cepstral frame.
+    phone_states: LogLinear | None = None
 
     @property
     def frame_seconds(self) -> float:
@@ -51,17 +57,17 @@ class AcousticModel:
     @property
     def right_context(self) -> int:
         """By how many cepstral frames `stream` runs behind."""
-        return self.projection.radius
+        return self.network.right_context if self.network else self.linear.radius
 
     @property
     def is_causal(self) -> bool:
         """Whether `stream` was trained to follow a speaker by itself, so that live audio is searched once."""
-        return False
+        return self.network is not None
 
     @property
     def serves_narrowband(self) -> bool:
         """Whether it was trained on telephone audio."""
-        return self.bandwidth_hz < NARROWBAND_HZ
+        return self.network is not None or self.bandwidth_hz < NARROWBAND_HZ
 
     @property
     def voice_variances(self) -> Array:
@@ -87,9 +93,24 @@ class AcousticModel:
         require(isinstance(self.emissions, Emissions), f"'{self.emissions.name}' emissions are not mixtures")
         return cast(Emissions, self.emissions)
 
+    @property
+    def linear(self) -> Projection:
+        """`projection`, of a model that has no network."""
+        require(self.projection is not None, "a network's features are not a projection of the cepstra")
+        return cast(Projection, self.projection)
+
     def for_alignment(self) -> "AcousticModel":
         """The form of this model that best finds the edges of phones. It has the same cepstra and phones."""
-        return self
+        if self.phone_states is None or self.subsampling == 1:
+            return self
+        count, phones = self.phone_states.num_states // self.subsampling, self.tree.phones
+        return replace(
+            self,
+            tree=Tree.monophones(phones, count // len(phones)),
+            self_loop_probabilities=np.full(count, _PHONE_STATE_SELF_LOOP),
+            emissions=LogLinear(np.eye(count), np.zeros(count)),
+            subsampling=1,
+        )
 
     def num_frames(self, num_cepstra: int) -> int:
         """The scored frames that so many cepstral frames give."""
@@ -97,11 +118,15 @@ class AcousticModel:
 
     def moments(self, cepstra: Sequence[Array]) -> Any:
         """What `stream` can know in advance of a speaker, from one or more recordings."""
-        return Moments.of_all(cepstra)
+        return self.network.moments(cepstra) if self.network else Moments.of_all(cepstra)
 
     def stream(self, moments: Any = None) -> FeatureStream:
         """Turns cepstra into the frames that `emissions` scores. Without moments it learns as it goes."""
-        return ProjectedStream(self.normaliser, self.projection, self.subsampling, self.transform, moments)
+        if self.network is None:
+            return ProjectedStream(self.normaliser, self.linear, self.subsampling, self.transform, moments)
+        if self.phone_states and self.subsampling == 1:
+            return SplitStream(self.network.stream(moments), self.phone_states, self.network.subsampling)
+        return self.network.stream(moments)
 
     def features(self, cepstra: Sequence[Array]) -> list[Array]:
         """What `stream` gives for each of one speaker's recordings, knowing them all."""
@@ -120,6 +145,7 @@ class AcousticModel:
             "warp": self.warp,
             "has_canonical": self.canonical is not None,
             "has_transform": self.transform is not None,
+            "has_network": self.network is not None,
             "subsampling": self.subsampling,
             "rules": asdict(self.rules),
         }
@@ -128,8 +154,10 @@ class AcousticModel:
             arrays["transform"] = self.transform.astype(np.float64)
         with saving(folder, "acoustic model", FORMAT, fields, arrays) as parts:
             self.normaliser.save(parts / "normaliser")
-            self.projection.save(parts / "projection")
             self.tree.save(parts / "tree")
+            for name in "projection", "network", "phone_states":
+                if (part := getattr(self, name)) is not None:
+                    part.save(parts / name)
             self.emissions.save(parts / "emissions", compact=compact)
             if self.canonical is not None:
                 self.canonical.save(parts / "canonical", compact=compact)
@@ -137,42 +165,55 @@ class AcousticModel:
     @classmethod
     def load(cls, folder: AnyPath) -> "AcousticModel":
         saved = Saved(folder, "acoustic model", FORMAT)
-        cepstra = saved.settings("cepstra", CepstraSettings())
-        normaliser = Normaliser.load(saved.folder / "normaliser")
-        saved.check(normaliser.dimension == cepstra.num_cepstra, "the normaliser does not fit the cepstra")
-
         tree, emissions = Tree.load(saved.folder / "tree"), load_emissions(saved.folder / "emissions")
         canonical = load_emissions(saved.folder / "canonical") if saved.field("has_canonical", bool) else None
         dimension = emissions.dimension
         for each in (emissions, canonical or emissions):
             fits = (each.num_states, each.dimension) == (tree.num_states, dimension)
             saved.check(fits, "the emissions do not fit the tree")
-
-        projection, warp = Projection.load(saved.folder / "projection"), saved.field("warp", float)
-        fits = (projection.input_dimension, projection.dimension) == (cepstra.num_cepstra, dimension)
-        saved.check(fits, "the projection does not fit the cepstra and the emissions")
         self_loops = saved.finite("self_loop_probabilities", np.float32, tree.num_states)
         saved.check(((self_loops > 0) & (self_loops < 1)).all(), "a self-loop probability is out of range")
+        warp, transform = saved.field("warp", float), None
         saved.check(MIN_WARP <= warp <= MAX_WARP, "the warp is out of range")
-        transform = None
         if saved.field("has_transform", bool):
             transform = saved.finite("transform", np.float64, dimension, dimension + 1)
-        bandwidth = saved.field("bandwidth_hz", float)
-        subsampling, rules = 1, DEFAULT_RULES
-        if saved.version > 1:
-            subsampling, rules = saved.field("subsampling", int), saved.settings("rules", DEFAULT_RULES)
-            saved.check(1 <= subsampling <= MAX_SUBSAMPLING, "the subsampling is out of range")
-        return cls(
-            cepstra,
-            bandwidth,
-            normaliser,
-            projection,
+        model = cls(
+            saved.settings("cepstra", CepstraSettings()),
+            saved.field("bandwidth_hz", float),
+            Normaliser.load(saved.folder / "normaliser"),
+            None,
             tree,
             self_loops,
             emissions,
             canonical,
             warp,
             transform,
-            subsampling,
-            rules,
         )
+        if saved.version > 1:
+            subsampling, rules = saved.field("subsampling", int), saved.settings("rules", DEFAULT_RULES)
+            saved.check(1 <= subsampling <= MAX_SUBSAMPLING, "the subsampling is out of range")
+            model = replace(model, subsampling=subsampling, rules=rules)
+        has_network = saved.version > 1 and saved.field("has_network", bool)
+        return _with_network(model, saved) if has_network else _with_projection(model, saved)
+
+
+def _with_projection(model: AcousticModel, saved: Saved) -> AcousticModel:
+    projection, num_cepstra = Projection.load(saved.folder / "projection"), model.cepstra.num_cepstra
+    saved.check(model.normaliser.dimension == num_cepstra, "the normaliser does not fit the cepstra")
+    fits = (projection.input_dimension, projection.dimension) == (num_cepstra, model.emissions.dimension)
+    saved.check(fits, "the projection does not fit the cepstra and the emissions")
+    return replace(model, projection=projection)
+
+
+def _with_network(model: AcousticModel, saved: Saved) -> AcousticModel:
+    network, phone_states = (
+        Network.load(saved.folder / "network"),
+        LogLinear.load(saved.folder / "phone_states"),
+    )
+    fits = model.normaliser.dimension <= model.cepstra.num_cepstra == BANDS
+    saved.check(fits and model.subsampling == network.subsampling, "the network does not fit the cepstra")
+    fits = network.dimension == model.emissions.dimension == phone_states.dimension
+    saved.check(fits, "the network does not fit the emissions")
+    fits = phone_states.num_states % (network.subsampling * len(model.tree.phones)) == 0
+    saved.check(fits, "the phone states do not fit the tree")
+    return replace(model, network=network, phone_states=phone_states)

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from recog.acoustic.mixtures.family import Emissions
 
 KIND, FORMAT = "emission model", 1
+LOG_LINEAR = "log-linear"  # a network's output layer, which is no family since EM cannot train it
 
 _CLASSES = {
     "abs-power": "recog.acoustic.mixtures.exponential.abs_power:AbsPowerMixtures",
@@ -33,7 +34,7 @@ class _Families(Mapping[str, type["Emissions"]]):
 
     def define(self, family: type["Emissions"]) -> None:
         """Add a user's family for the life of this process, or replace an earlier one of its name."""
-        if family.name in _CLASSES:
+        if family.name in (*_CLASSES, LOG_LINEAR):
             raise SettingsError(f"recog has its own emission family '{family.name}'", "Choose another name.")
         self._defined[family.name] = family
 
@@ -57,6 +58,8 @@ def load_emissions(folder: AnyPath) -> "Emissions":
     """Read what `Emissions.save` wrote, whatever its family."""
     saved = Saved(folder, KIND, FORMAT)
     name = saved.field("family", str)
+    if name == LOG_LINEAR:
+        return pkgutil.resolve_name("recog.acoustic.network:LogLinear").restore(saved)
     if name not in FAMILIES:
         remedy = "If it is your own, import the module that registers it first. Otherwise upgrade recog."
         raise ModelError(f"this recog does not know the emission family '{name}'", remedy, folder)

@@ -14,7 +14,8 @@ log = logging.getLogger(__name__)
 _FAMILIES = """\b
 Emission families:
   gaussian, multi-stream, pog, pomog, pancake, richter,
-  power-exponential, abs-power, quadrant"""
+  power-exponential, abs-power, quadrant
+Or network, which is far more accurate and needs PyTorch."""
 
 
 @click.command("train", epilog=_FAMILIES)
@@ -25,6 +26,8 @@ Emission families:
 @click.option("--emission", metavar="NAME", help="One of the families below. [default: gaussian]")
 @click.option("--recipe", type=PATH, metavar="FILE", help="A TOML file that overrides any setting.")
 @click.option("--work", type=PATH, metavar="DIR", help="For features and checkpoints. [default: OUT.work]")
+@click.option("--noise", type=PATH, metavar="DIR", help="For a network: recordings of noise to mix in.")
+@click.option("--device", metavar="NAME", help="For a network: cpu, cuda or another. [default: cpu]")
 @jobs_option
 @scheduler_option
 @commands_option

@@ -15,7 +15,7 @@ def offset_gain(model: AcousticModel, frames: Array, states: Array) -> float:
     With the components' posteriors fixed, the log-posterior is quadratic in the offset, with gradient g and
     curvature H. Its peak is g'H⁻¹g / 2 higher.
     """
-    emissions, projection = model.adaptable, model.projection
+    emissions, projection = model.adaptable, model.linear
     effect = projection.matrix.reshape(projection.dimension, projection.width, -1).sum(axis=1, dtype=float)
     if model.transform is not None:
         effect = model.transform[:, :-1] @ effect

@@ -17,7 +17,11 @@ _FILES_PER_TASK = 256
 
 
 def fingerprint(
-    utterances: Sequence[Utterance], pronouncer: Pronouncer, recipe: Recipe, executor: Executor
+    utterances: Sequence[Utterance],
+    pronouncer: Pronouncer,
+    recipe: Recipe,
+    executor: Executor,
+    noise_files: Sequence[Path] = (),
 ) -> str:
     """Audio counts by its bytes, so a corpus may be moved or touched. The language model does not count."""
     digest = hashlib.sha256()
@@ -37,7 +41,7 @@ def fingerprint(
     for each in utterances:
         number = numbers.setdefault(each.audio, len(numbers))
         add(number, replace(each, audio=None, origin=None, audio_origin=None))
-    sources = list(numbers)
+    sources = [*numbers, *noise_files]
     batches = [sources[start : start + _FILES_PER_TASK] for start in range(0, len(sources), _FILES_PER_TASK)]
     with progress.task("Checking the audio", len(batches)) as advance:
         for digests in executor.map(lambda batch: [_describe(source) for source in batch], batches):

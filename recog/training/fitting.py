@@ -1,5 +1,6 @@
 """Make a model from a corpus, or fit an existing one to a speaker."""
 
+import contextlib
 import logging
 from collections import Counter
 from collections.abc import Sequence
@@ -9,7 +10,7 @@ from pathlib import Path
 from recog.adaptation import Labels, adaptation
 from recog.base import progress
 from recog.base.errors import InputError, SettingsError
-from recog.base.settings import override
+from recog.base.settings import override, require
 from recog.base.storage import check_writable
 from recog.base.text import fold, list_some
 from recog.base.types import AnyPath
@@ -24,7 +25,8 @@ from recog.lm.ngram import NgramModel, is_marker, kneser_ney
 from recog.model import KIND, Model
 from recog.search.aligner import TranscriptGraph
 from recog.search.graph.fst import library
-from recog.training.recipe import Recipe
+from recog.training.network.stage import NetworkStage
+from recog.training.recipe import NETWORK, Recipe
 from recog.training.trainer import train_acoustic_model
 from recog.training.transcripts import for_transcripts, place, respelt
 from recog.training.work_folder import open_work_folder
@@ -48,6 +50,8 @@ def train(
     jobs: int | None = None,
     scheduler: str | None = None,
     allow_commands: bool = False,
+    noise: AnyPath | None = None,
+    device: str | None = None,
 ) -> Model:
     """Train a model from audio, transcripts and a lexicon.
 
@@ -65,7 +69,7 @@ def train(
     graph_lm : path, optional
         A smaller model from which to make the graph. `lm` then rescores its lattices.
     emission : str, optional
-        The emission family, in place of the recipe's.
+        The emission family or "network", in place of the recipe's. A network needs PyTorch.
     recipe : path or Recipe, optional
         Settings, as a TOML file or an object. What it leaves open follows the amount of speech.
     out : path, optional
@@ -79,6 +83,10 @@ def train(
         The address of a Dask cluster, whose workers must see the audio and the work folder.
     allow_commands : bool
         Whether to run the commands that a Kaldi `wav.scp` may hold.
+    noise : path, optional
+        For a network: a folder of recordings without speech, to mix in beside the synthetic noises.
+    device : str, optional
+        For a network: PyTorch's name for where it learns, by default "cpu".
 
     Returns
     -------
@@ -106,7 +114,18 @@ def train(
     if out is not None:
         check_writable(out, KIND)
         work = _work_for(Path(out).resolve(), work)
-    with open_executor(jobs, scheduler) as executor:
+    with contextlib.ExitStack() as stack:
+        network = None
+        if recipe.emission == NETWORK:
+            network = stack.enter_context(NetworkStage.open(noise, device, jobs))
+        else:
+            require(noise is None and device is None, "noise and device are for the emission 'network'")
+        if network and not network.is_first_process:
+            require(out is not None, "under torchrun the model needs a folder, as `out`")
+            network.assist()
+            stack.close()
+            return Model.load(out)
+        executor = stack.enter_context(open_executor(jobs, scheduler))
         utterances = read_corpus(corpus, allow_commands=allow_commands)
         dictionary = Lexicon.read(lexicon)
         ngrams, small = (None if path is None else NgramModel.load(path) for path in (lm, graph_lm))
@@ -121,7 +140,7 @@ def train(
 
         with open_work_folder(work) as folder:
             acoustic, narrowband, pronouncer, history = train_acoustic_model(
-                utterances, pronouncer, recipe, executor, folder
+                utterances, pronouncer, recipe, executor, folder, network
             )
             language = Dictation.compile(ngrams, pronouncer, acoustic.tree, small)
             model = Model(acoustic, pronouncer, language, recipe.search, history, narrowband)

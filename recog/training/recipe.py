@@ -15,8 +15,10 @@ from recog.frontend.cepstra import CepstraSettings
 from recog.frontend.normalise import NormaliserSettings
 from recog.search.decoder import SearchSettings
 from recog.training.augment import check_condition
+from recog.training.network.settings import NetworkSettings
 
 USUAL_STATES_PER_PHONE = 3
+NETWORK = "network"  # as an emission: Gaussians align the corpus, and then a network takes their place
 
 
 @dataclass(frozen=True)
@@ -143,15 +145,20 @@ class Recipe:
     family_stage: Stage = Stage(iterations=8, realignments=1)
     family: dict[str, Any] = field(default_factory=dict)
     search: SearchSettings = field(default_factory=SearchSettings)
+    network: NetworkSettings = field(default_factory=NetworkSettings)
 
     def __post_init__(self) -> None:
         require(self.seed >= 0, "seed cannot be negative")
         require(self.monophones.iterations >= 1, "monophones.iterations must be at least 1")
         if self.emission not in FAMILIES:
             object.__setattr__(self, "emission", self.emission.strip().lower())
-        if self.emission not in FAMILIES:
-            raise SettingsError(f"unknown emission '{self.emission}'", f"Choose from: {', '.join(FAMILIES)}.")
-        self.family_settings()
+        if self.emission == NETWORK:
+            require(not self.family, "a network's settings go under [network], not [family]")
+        elif self.emission in FAMILIES:
+            self.family_settings()
+        else:
+            remedy = f"Choose from: {', '.join(FAMILIES)}, {NETWORK}."
+            raise SettingsError(f"unknown emission '{self.emission}'", remedy)
 
     def family_settings(self) -> Any:
         defaults = self.gaussian if self.emission == "gaussian" else FAMILIES[self.emission].Settings()

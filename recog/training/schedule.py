@@ -25,7 +25,7 @@ from recog.search.aligner import align_equally
 from recog.training import adaptive, em
 from recog.training.checkpoints import Fit, State
 from recog.training.extraction import over_telephone
-from recog.training.recipe import USUAL_STATES_PER_PHONE, Recipe, Stage
+from recog.training.recipe import NETWORK, USUAL_STATES_PER_PHONE, Recipe, Stage
 from recog.training.shards import Shard, Shards
 from recog.training.tying import ContextStatistics, grow_tree
 
@@ -65,6 +65,8 @@ class Schedule:
             yield from self.tied_stage("Final mixtures", recipe.final)
         else:
             yield Step("Final alignment", partial(self.align_corpus, recipe.final))
+        if recipe.emission == NETWORK:  # It learns of speakers and telephones by itself.
+            return
         yield from self.finish(recipe.final)
         if recipe.narrowband.iterations:
             yield Step("Narrowband", self.start_narrowband)
@@ -171,7 +173,7 @@ class Schedule:
         return GaussianMixtures.flat(tree.num_states, zeros, zeros + 1, self.recipe.gaussian)
 
     def single_gaussians(self, model: AcousticModel, shards: Shards) -> AcousticModel:
-        flat = self.flat(model.tree, model.projection)
+        flat = self.flat(model.tree, model.linear)
         return replace(model, emissions=flat.update(em.accumulate(flat, shards)))
 
     def bandwidth_hz(self, corpus: Shards) -> float:
@@ -214,7 +216,7 @@ class Schedule:
             spliced, states = np.concatenate(em.features_of(splicing, shard)), shard.states()
             return LdaStatistics.of(spliced[states >= 0], states[states >= 0], splicing.tree.num_states)
 
-        dimension = min(settings.dimension, splicing.projection.dimension)
+        dimension = min(settings.dimension, splicing.linear.dimension)
         matrix = estimate_lda(shards.first(settings.max_hours).total("LDA", scatter), dimension)
         model = replace(model, projection=Projection(settings.splice_radius, matrix.astype(np.float32)))
         return model, em.project(model, shards)
@@ -229,12 +231,14 @@ class Schedule:
             sample.total("MLLT", lambda shard: MlltStatistics.of(model.mixtures, *shard.aligned()))
         )
         emissions = model.mixtures.with_means(model.mixtures.means @ rotation.T)
-        model = replace(model, projection=model.projection.then(rotation), emissions=emissions)
+        model = replace(model, projection=model.linear.then(rotation), emissions=emissions)
         return model, em.project(model, shards)
 
     def try_family(self, hours: float) -> None:
         """Refuse now any settings that `start_family` would refuse, before the Gaussians take their time."""
         recipe = self.recipe
+        if recipe.emission == NETWORK:
+            return
 
         def stop(_: Emissions) -> Statistics:
             raise _SettingsPassed

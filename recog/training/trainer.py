@@ -2,9 +2,10 @@
 
 import logging
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from itertools import groupby
-from typing import Any, NamedTuple
+from pathlib import Path
+from typing import Any, NamedTuple, cast
 
 from recog.acoustic.model import AcousticModel
 from recog.base import progress
@@ -17,6 +18,7 @@ from recog.training.defaults import fitted
 from recog.training.extraction import extract
 from recog.training.fingerprint import fingerprint
 from recog.training.homophones import favour_commoner
+from recog.training.network.stage import NetworkStage
 from recog.training.plan import PlannedUtterance, plan_shards
 from recog.training.pronunciation_counts import learn_pronunciations
 from recog.training.recipe import Recipe
@@ -42,14 +44,22 @@ def train_acoustic_model(
     recipe: Recipe,
     executor: Executor,
     work: WorkFolder,
+    network: NetworkStage | None = None,
 ) -> Trained:
     """Goes on from the checkpoint in `work`, if that was made from the same inputs."""
     pronouncer, covered = for_transcripts(pronouncer, utterances)
     if not covered:
         raise InputError("no transcript can be pronounced", "Check that the lexicon is for this corpus.")
     recipe = fitted(recipe, covered, pronouncer)
-    state = _take_steps(covered, pronouncer, recipe, executor, work)
+    noise_files = network.noise_files if network else ()
+    checkpoints = Checkpoints(work, fingerprint(covered, pronouncer, recipe, executor, noise_files))
+    state = _take_steps(covered, pronouncer, recipe, executor, work, checkpoints)
     (model, shards), *narrowband = state.fits
+    if network:
+        recipe = replace(recipe, network=recipe.network.sized_for(shards.hours))
+        # Inside the last checkpoint, its files last exactly as long as the alignments that they came from.
+        folder = cast(Path, work.newest_checkpoint()) / "network"
+        model = network.run(state.fits[0], recipe.network, recipe.seed, folder)
     if recipe.hmm.learn_pronunciations:
         pronouncer = favour_commoner(learn_pronunciations(pronouncer, shards), covered)
     used, unfit = _aligned_and_not(shards)
@@ -70,11 +80,11 @@ def _take_steps(
     recipe: Recipe,
     executor: Executor,
     work: WorkFolder,
+    checkpoints: Checkpoints,
 ) -> State:
     schedule = Schedule(recipe, pronouncer.phones)
     steps = list(schedule.steps())
     planned = Shards((), plan_shards(utterances, recipe), executor, recipe.cepstra.frame_seconds)
-    checkpoints = Checkpoints(work, fingerprint(utterances, pronouncer, recipe, executor))
     if resumed := checkpoints.resume(planned):
         done, state = resumed
         log.info("Resuming after step %d of %d, on %.2f hours of audio", done, len(steps), state.corpus.hours)

@@ -18,6 +18,7 @@ from scripts.english import synthetic
 
 SAMPLE_RATE, SYNTHETIC_SENTENCES = 16000, 2000
 _IN_FULL = ("mr", "mister"), ("mrs", "missus"), ("dr", "doctor"), ("ok", "okay")
+plain = Normaliser(Normalisation(strip_punctuation=True, equivalents=_IN_FULL))  # as the model spells words
 
 
 class _Entry(NamedTuple):
@@ -43,7 +44,6 @@ def build(corpora: Sequence[Path], out: Path, jobs: int = 2) -> None:
 
 def _recorded(corpora: Sequence[Path]) -> Iterator[_Entry]:
     """Digits can be read in several ways, so a transcript with any is left out."""
-    plain = Normaliser(Normalisation(strip_punctuation=True, equivalents=_IN_FULL))
     for number, corpus in enumerate(corpora):
         for each in read_corpus(corpus):
             words = plain(each.words or ())

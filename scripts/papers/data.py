@@ -119,7 +119,7 @@ def align_corpus(model: Model, utterances: Sequence[Utterance], folder: Path) ->
     for group in normalised_cepstra(acoustic, covered):
         for utterance, each in group:
             transcript_graph = TranscriptGraph.of(pronouncer, utterance.words or ())
-            alignment = align_frames(acoustic, transcript_graph, acoustic.projection.apply(each))
+            alignment = align_frames(acoustic, transcript_graph, acoustic.linear.apply(each))
             if alignment is None:
                 log.warning("skipped %s: its audio does not fit its transcript", utterance.id)
                 continue

@@ -116,9 +116,9 @@ class Lab:
         acoustic, own = self.model.acoustic, np.arange(self.seed.num_states, dtype=np.int32)
         return {
             "deltas": View(Projection.deltas(acoustic.cepstra.num_cepstra), own, 1),
-            "lda": View(acoustic.projection, own, 1),
+            "lda": View(acoustic.linear, own, 1),
             "small": View(
-                acoustic.projection, merged_states(self.seed, self.plan.small_states), self.plan.small_step
+                acoustic.linear, merged_states(self.seed, self.plan.small_states), self.plan.small_step
             ),
         }
 
@@ -144,7 +144,7 @@ class Lab:
                 folder = self.work / "graphs" / str(numbers[utterance.id])
                 if not folder.exists():
                     maker = maker or word_graphs.WordGraphMaker(self.model)
-                    maker.make(self.model.acoustic.projection.apply(cepstra)).save(folder)
+                    maker.make(self.model.acoustic.linear.apply(cepstra)).save(folder)
                 yield PreparedUtterance(utterance, cepstra, Graph.load(folder))
 
     def _describe(self) -> dict[str, Any]:

@@ -8,11 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from recog.acoustic.network.weights import BANDS, SUBSAMPLING
 from recog.base.types import Array
 from recog.training.network.degrade import Degrader
-from recog.training.network.examples import BANDS, Examples
+from recog.training.network.examples import Examples
 
-SUBSAMPLING, ROW_STEPS = 3, 256
+ROW_STEPS = 256
 
 _NOISE_ALONE_SHARE = 0.06
 _SAMPLE_SIZE = 500

@@ -10,10 +10,11 @@ import numpy as np
 from scipy.signal import lfilter
 
 from recog.acoustic.network.normalise import PADDING, moments_of, no_moments, normalise
+from recog.acoustic.network.weights import BANDS
 from recog.base.types import Array
 from recog.frontend.cepstra import CepstraSettings
 from recog.frontend.filterbank import mel_corners_hz
-from recog.training.network.examples import BANDS, SILENT_STATE, TIED_STATE, Example
+from recog.training.network.examples import SILENT_STATE, TIED_STATE, Example
 from recog.training.network.noises import Noises
 from recog.training.network.settings import NetworkSettings
 

@@ -9,13 +9,13 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import torch
-from torch import distributed, nn
 from torch.nn import functional
 
 from recog.base import progress
 from recog.base.errors import OutputError, SettingsError
 from recog.base.simd import LANES
 from recog.base.storage import atomic
+from recog.training.network import processes
 from recog.training.network.batches import ROW_STEPS, Batch
 from recog.training.network.criterion import FRAMES, SEQUENCES, Criterion, Mix
 from recog.training.network.examples import PHONE_STATE, TIED_STATE
@@ -33,12 +33,13 @@ _CHECKPOINT_SECONDS, _REPORTS = 60.0, 10
 def descend(job: Job, device: torch.device) -> Layers:
     """Goes on from the job's checkpoint, if there is one. Every process must call it."""
     settings, batches = job.settings, job.batches()
-    rank, world = (distributed.get_rank(), distributed.get_world_size()) if _is_shared() else (0, 1)
+    rank, world = processes.rank(), processes.count()
     steps = max(math.ceil((settings.epochs or 1) * batches.in_an_epoch / world), _LEAST_STEPS)
     learner, checkpoint = _Learner(job, device), job.folder / "descent.pt"
-    done, saved_at, wrong = learner.resume(checkpoint), time.monotonic(), []
+    done, saved_at, wrong = learner.resume(checkpoint) // world, time.monotonic(), []
     size = sum(each.numel() for each in learner.layers.parameters())
-    log.info("Network: %s parameters, from step %d of %d", f"{size:,}", done, steps)
+    level = logging.INFO if rank == 0 else logging.DEBUG
+    log.log(level, "Network: %s parameters, from step %d of %d", f"{size:,}", done, steps)
     with progress.task("Network", steps) as advance, _without_denormals():
         advance(done)
         for step in range(done, steps):
@@ -48,9 +49,8 @@ def descend(job: Job, device: torch.device) -> Layers:
             learner.update(settings.learning_rate * min(warmth, 1, (1 - step / steps) / _DECAY_SHARE))
             advance(1)
             is_report = (step + 1) * _REPORTS // steps > step * _REPORTS // steps
-            if is_report or time.monotonic() - saved_at > _CHECKPOINT_SECONDS:
-                if rank == 0:
-                    learner.save(checkpoint, step + 1)
+            if rank == 0 and (is_report or time.monotonic() - saved_at > _CHECKPOINT_SECONDS):
+                learner.save(checkpoint, (step + 1) * world)
                 level, share = logging.INFO if is_report else logging.DEBUG, 100 * sum(wrong) / len(wrong)
                 log.log(level, "Network: step %d, %.1f%% of the posterior on wrong states", step + 1, share)
                 saved_at, wrong = time.monotonic(), []
@@ -100,25 +100,22 @@ class _Learner:
         return wrong
 
     def update(self, learning_rate: float) -> None:
-        if _is_shared():
-            gradients = [each.grad for each in self.layers.parameters() if each.grad is not None]
-            distributed.all_reduce(total := nn.utils.parameters_to_vector(gradients))
-            nn.utils.vector_to_parameters(total, gradients)
+        processes.add_up([each.grad for each in self.layers.parameters() if each.grad is not None])
         for optimiser in self._optimisers:
             optimiser.param_groups[0]["lr"] = learning_rate
             optimiser.step()
             optimiser.zero_grad()
 
-    def save(self, path: Path, step: int) -> None:
+    def save(self, path: Path, num_batches: int) -> None:
         parts = [each.state_dict() for each in (self.layers, *self._optimisers)]
         with atomic(path) as temporary:
             try:
-                torch.save({"step": step, "parts": parts}, temporary)
+                torch.save({"batches": num_batches, "parts": parts}, temporary)
             except RuntimeError:
                 raise OutputError("cannot be written", "Check the free space.", path) from None
 
     def resume(self, path: Path) -> int:
-        """The number of steps that are done."""
+        """The number of batches that are done, by all processes together."""
         if not path.exists():
             return 0
         try:
@@ -128,11 +125,7 @@ class _Learner:
             return 0
         for each, state in zip((self.layers, *self._optimisers), saved["parts"], strict=True):
             each.load_state_dict(state)
-        return int(saved["step"])
-
-
-def _is_shared() -> bool:
-    return distributed.is_available() and distributed.is_initialized()
+        return int(saved["batches"])
 
 
 def _has_bfloat16(device: torch.device) -> bool:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from recog.acoustic.network.weights import BANDS
 from recog.acoustic.tree import Tree
 from recog.base.phones import SILENCE
 from recog.base.storage import Saved, discard, saving
@@ -15,11 +16,10 @@ from recog.base.types import Array
 from recog.frontend.cepstra import CepstraSettings, compute_cepstra, dct_matrix
 from recog.search.aligner import Alignment
 from recog.training import spool
-from recog.training.plan import Recording
+from recog.training.plan import PlannedUtterance
 from recog.training.shards import Shard, Shards
 from recog.training.tying import ContextStatistics, grow_tree
 
-BANDS = 48
 # The columns of a frame's labels. A phone state is a state of a phone without context, for alignment.
 TIED_STATE, PHONE_STATE = range(2)
 SILENT_STATE = 0  # in both columns, since silence is the first phone
@@ -82,7 +82,7 @@ class Examples:
     def extract(cls, shards: Shards, tree: Tree, settings: CepstraSettings, folder: Path) -> "Examples":
         """Hear the aligned recordings again, and write them to a folder for `load`."""
 
-        def listen(shard: Shard, recordings: list[Recording]) -> tuple[list[str], Array, int]:
+        def listen(shard: Shard, recordings: list[PlannedUtterance]) -> tuple[list[str], Array, int]:
             pairs = [(a, b) for a, b in zip(recordings, shard.alignments(), strict=True) if b is not None]
             energies = [log_mels(each.samples(settings.sample_rate), settings) for each, _ in pairs]
             labels = [labels_of(alignment, tree) for _, alignment in pairs]

@@ -6,11 +6,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from recog.acoustic.network.weights import BANDS, EXPANSION, SUBSAMPLING, TAPS, WINDOW
 from recog.base.types import Array
-from recog.training.network.batches import SUBSAMPLING
-from recog.training.network.examples import BANDS
-
-TAPS, EXPANSION = 5, 3
 
 
 class Layers(nn.Module):
@@ -18,7 +15,7 @@ class Layers(nn.Module):
 
     def __init__(self, width: int, blocks: int, num_states: int, num_phone_states: int) -> None:
         super().__init__()
-        self.stem_up = nn.Linear(3 * SUBSAMPLING * BANDS, EXPANSION * width)
+        self.stem_up = nn.Linear(WINDOW * BANDS, EXPANSION * width)
         self.stem_down = nn.Linear(EXPANSION * width, width, bias=False)
         self.blocks = nn.ModuleList(_Block(width) for _ in range(blocks))
         self.states = nn.Linear(width, num_states)

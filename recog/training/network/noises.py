@@ -9,6 +9,7 @@ import numpy as np
 
 from recog.base.errors import InputError
 from recog.base.types import Array
+from recog.corpus import read_inputs
 from recog.frontend.audio import read_audio
 from recog.frontend.cepstra import CepstraSettings
 from recog.training.network.examples import Examples, log_mels
@@ -21,6 +22,13 @@ _BABBLE_FRAMES, _FEWEST_TALKERS, _MOST_TALKERS = 800, 4, 10
 # A recording's digital silence is cut out. It lies this far under the mean, as a factor on power.
 _DEAD = 1e-7
 _RECORDED_SHARE, _BABBLE_SHARE, _SYNTHETIC_SHARE = 0.55, 0.15, 0.3
+
+
+def find_noises(folder: Path) -> tuple[Path, ...]:
+    """The recordings in a folder and below it."""
+    if not folder.exists():
+        raise InputError("there is no such folder of noises", "Check the path.", folder)
+    return tuple(sorted({each.audio for each in read_inputs([folder]) if isinstance(each.audio, Path)}))
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,9 +3,9 @@
 import math
 from dataclasses import dataclass, replace
 
+from recog.acoustic.network.weights import MAX_BLOCKS, SIZE_RULE, is_allowed
+from recog.base.byte_products import OUTPUT_MULTIPLE
 from recog.base.settings import require
-
-_MULTIPLE = 64  # of every layer's size, so that the kernels' tiles are whole
 
 
 @dataclass(frozen=True)
@@ -24,10 +24,10 @@ class NetworkSettings:
     telephone_share: float = 0.15
 
     def __post_init__(self) -> None:
-        fits = self.width is None or (0 < self.width <= 2048 and self.width % _MULTIPLE == 0)
-        require(fits, f"network.width must be a multiple of {_MULTIPLE}, up to 2048")
-        # Each block looks 30 ms ahead.
-        require(self.blocks is None or 1 <= self.blocks <= 8, "network.blocks must be from 1 to 8")
+        width = OUTPUT_MULTIPLE if self.width is None else self.width
+        require(
+            is_allowed(width, 1 if self.blocks is None else self.blocks), f"a network must have {SIZE_RULE}"
+        )
         require(self.states is None or self.states >= 1, "network.states must be at least 1")
         require(self.epochs is None or 0 < self.epochs < math.inf, "network.epochs must be positive")
         require(self.batch_rows is None or self.batch_rows >= 1, "network.batch_rows must be at least 1")
@@ -39,8 +39,8 @@ class NetworkSettings:
         """With every size filled in. A small corpus is gone through more often."""
         return replace(
             self,
-            width=self.width or _MULTIPLE * min(max(round(2 * hours**0.2), 2), 8),
-            blocks=self.blocks or min(max(round(5 * hours**0.15), 4), 8),
+            width=self.width or 64 * min(max(round(2 * hours**0.2), 2), 8),
+            blocks=self.blocks or min(max(round(5 * hours**0.15), 4), MAX_BLOCKS),
             states=self.states or min(round(200 * hours**0.5), 4000),
             epochs=self.epochs or min(max(round(40 * hours**-0.3), 4), 60),
             batch_rows=self.batch_rows or (32 if hours > 10 else 16 if hours > 2 else 8),
