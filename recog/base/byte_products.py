@@ -21,7 +21,7 @@ from recog.base import simd
 from recog.base.types import Array
 
 TOP = 127  # No byte may be further than this from zero.
-INPUT_MULTIPLE, OUTPUT_MULTIPLE = 16, 64
+OUTPUT_MULTIPLE = 64  # So many outputs are whole tiles of the quickest kind on every processor.
 
 _NAME = "recog_multiply_bytes"
 _PANEL, _GROUP = 16, 4
@@ -114,7 +114,8 @@ def multiply_bytes(
 ) -> Any:
     """Int32 `totals[row, output] = Σ codes[row, input] × weights[output, input]`.
 
-    The first four are float32 pointers, though only `sums`, of each output's weights, points to floats.
+    Outputs and inputs come in multiples of 16.
+    The first four arguments are float32 pointers, though only `sums`, of each output's weights, has floats.
     The codes are spoilt, and so is what follows them up to a multiple of 64 bytes.
     """
 
@@ -147,20 +148,29 @@ class _Writer:
         self.panels, self.sums, self.codes, self.totals, self.outputs, self.inputs, self.rows = function.args
 
     def product(self) -> None:
-        builder, (_, _, outputs, wide, tall, *_) = self.builder, self.instructions
-        if self.instructions.has_unsigned_codes:
+        builder, how = self.builder, self.instructions
+        if how.has_unsigned_codes:
             self._raise_codes()
-        with self._loop(self.outputs, wide * outputs) as output, self._loop(self.rows, tall) as row:
+        width = how.wide * how.outputs
+        in_whole_tiles = builder.sub(self.outputs, builder.urem(self.outputs, _SIZE(width)))
+        self._tiles(_SIZE(0), in_whole_tiles, how.wide)
+        if width > _PANEL:
+            self._tiles(in_whole_tiles, self.outputs, _PANEL // how.outputs)
+        builder.ret_void()
+
+    def _tiles(self, first_output: Any, end: Any, wide: int) -> None:
+        builder, outputs, tall = self.builder, self.instructions.outputs, self.instructions.tall
+        with self._loop(end, wide * outputs, first_output) as output, self._loop(self.rows, tall) as row:
+            columns = [builder.add(output, _SIZE(index * outputs)) for index in range(wide)]
             tiles = [builder.append_basic_block() for _ in range(tall)]
             done = builder.append_basic_block()
             by_rows_left = builder.switch(builder.sub(self.rows, row), tiles[-1])
             for height, tile in enumerate(tiles, 1):
                 by_rows_left.add_case(height, tile)
                 builder.position_at_end(tile)
-                self._tile(output, [builder.add(row, _SIZE(index)) for index in range(height)])
+                self._tile(columns, [builder.add(row, _SIZE(index)) for index in range(height)])
                 builder.branch(done)
             builder.position_at_end(done)
-        builder.ret_void()
 
     def _raise_codes(self) -> None:
         """By 128, which `_first_total` takes off again."""
@@ -169,16 +179,15 @@ class _Writer:
             address = self._address(self.codes, chars, (at, 1))
             builder.store(builder.xor(builder.load(address, align=1), chars(-128)), address, align=1)
 
-    def _tile(self, first_output: Any, rows: Sequence[Any]) -> None:
+    def _tile(self, columns: Sequence[Any], rows: Sequence[Any]) -> None:
         builder, how = self.builder, self.instructions
-        columns = [builder.add(first_output, _SIZE(index * how.outputs)) for index in range(how.wide)]
         starts = [self._first_weights(column) for column in columns]
         firsts = [self._first_total(column) for column in columns]
         totals = [[cgutils.alloca_once_value(builder, first) for first in firsts] for _ in rows]
         with self._loop(self.inputs, how.groups * _GROUP) as first_input:
             groups = [builder.add(first_input, _SIZE(index * _GROUP)) for index in range(how.groups)]
             weights = [[self._weights(start, group) for group in groups] for start in starts]
-            if len(rows) == how.tall and how.wide * how.outputs > _PANEL:
+            if len(rows) == how.tall and len(columns) * how.outputs > _PANEL:
                 self._prefetch(starts[0], rows[0], first_input)
             for row, of_row in zip(rows, totals, strict=True):
                 codes = [self._codes(row, group) for group in groups]
@@ -231,6 +240,6 @@ class _Writer:
         return self.builder.bitcast(base, pointee.as_pointer())
 
     @contextmanager
-    def _loop(self, end: Any, stride: int) -> Iterator[Any]:
-        with cgutils.for_range_slice(self.builder, _SIZE(0), end, _SIZE(stride)) as (index, _):
+    def _loop(self, end: Any, stride: int, start: Any = None) -> Iterator[Any]:
+        with cgutils.for_range_slice(self.builder, start or _SIZE(0), end, _SIZE(stride)) as (index, _):
             yield index

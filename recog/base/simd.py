@@ -195,6 +195,11 @@ def splat(_: Any, value: Any) -> Any:
     return _vector(value), _lanewise(lambda builder, vector: vector)
 
 
+@intrinsic
+def first_lane(_: Any, x: Any) -> Any:
+    return types.float32(_vector), _lanewise(lambda builder, x: builder.extract_element(x, _INT(0)))
+
+
 def _larger(builder: Any, a: Any, b: Any) -> Any:
     return builder.select(builder.fcmp_ordered(">", a, b), a, b)
 

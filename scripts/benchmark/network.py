@@ -25,8 +25,9 @@ from recog.acoustic.network.normalise import PADDING, no_moments, normalise
 from recog.acoustic.network.weights import BANDS, SUBSAMPLING, TAPS, WINDOW, shapes
 from recog.base.byte_products import HOST
 from recog.base.jit import kernel
+from recog.base.scores import BLOCK_FRAMES, aligned_zeros
 from recog.base.types import Array
-from scripts.benchmark.emissions import _least_seconds
+from scripts.benchmark.emissions import _least_seconds, score_blocks
 from scripts.benchmark.machine import processor
 
 FRAMES, FRAME_SECONDS, STATES = 1000, 0.01, 1200
@@ -79,6 +80,11 @@ def run(network: Network, cepstra: Array, chunk_frames: int) -> list[Array]:
     stream = network.stream()
     chunks = (cepstra[first : first + chunk_frames] for first in range(0, len(cepstra), chunk_frames))
     return [*map(stream.accept, chunks), stream.finish()]
+
+
+def score_every_state(scorer: LogLinear, phi: Array) -> None:
+    states = np.arange(scorer.num_states, dtype=np.int32)
+    score_blocks(scorer.quick_scores(phi), states, aligned_zeros(len(states), BLOCK_FRAMES))
 
 
 class _Graph:
@@ -163,7 +169,10 @@ def markdown(width: int = 256, blocks: int = 8) -> str:
     for size in LIVE_FRAMES:
         name = f"recog, chunks of {size * FRAME_SECONDS * 1000:.0f} ms"
         rows[name] = partial(run, network, cepstra, size), products
-    rows[f"recog, scores of {STATES:,} states"] = partial(scorer.quick_scores, phi), scorer.weights.size
+    rows[f"recog, scores of all {STATES:,} states"] = (
+        partial(score_every_state, scorer, phi),
+        scorer.weights.size,
+    )
     jobs = {name: job for name, (job, _) in rows.items()}
     jobs["limit"] = partial(_only_products, rng.integers(1 << 31, size=16 * _TOTALS, dtype=np.int32))
     with threadpool_limits(1):

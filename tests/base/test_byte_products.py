@@ -9,7 +9,7 @@ from recog.base.byte_products import TOP, multiply_bytes, to_panels
 from recog.base.jit import kernel
 from tests.base.processors import PROCESSORS, Program, array_in
 
-OUTPUTS, INPUTS, ROWS = 128, 80, 14
+OUTPUTS, INPUTS, ROWS = 160, 80, 14
 UNTOUCHED = 12345
 
 

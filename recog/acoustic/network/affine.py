@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from recog.base import simd
-from recog.base.byte_products import INPUT_MULTIPLE, OUTPUT_MULTIPLE, TOP, multiply_bytes, to_panels
+from recog.base.byte_products import TOP, multiply_bytes, to_panels
 from recog.base.jit import step
 from recog.base.scores import aligned_zeros
-from recog.base.simd import LANES, Pointer
+from recog.base.simd import LANES, Pointer, Vector
 from recog.base.types import Array
 
 MOST_ROWS = 24  # in one call of `affine`: whole tiles on every processor, and few enough to stay in the cache
@@ -25,7 +25,7 @@ _SPAN = 2 * TOP - 0.1
 _LEAST_RANGE = 1e-20
 # Adding this to a float rounds it, and leaves the whole number in its lowest bits.
 _ROUNDER = 1.5 * 2**23
-# The workspace starts with two vectors for each row, its zero point and its scale. The codes follow.
+# The workspace starts with two vectors for each row, its shift and its scale. The codes follow.
 _CODES = 2 * LANES * MOST_ROWS
 
 
@@ -41,25 +41,35 @@ class ByteMatrix(NamedTuple):
         return cls(np.rint(floats / scales[..., None]).astype(np.int8), scales)
 
     def packed(self, biases: Array | float = 0.0) -> Array:
-        """As `affine` reads it, with a row for each matrix. Zeros pad it to its `padded_shape`."""
+        """As `affine` reads it, with a row for each matrix."""
         *_, outputs, inputs = self.weights.shape
-        rows, columns = padded_shape(outputs, inputs)
         stack = self.weights.reshape(-1, outputs, inputs)
-        layers = aligned_zeros(len(stack), _PANELS + columns // 4, rows)
-        layers[:, _SUMS, :outputs] = stack.sum(axis=2, dtype=np.int32)
-        layers[:, _SCALES, :outputs], layers[:, _BIASES, :outputs] = self.scales, biases
+        layers = aligned_zeros(len(stack), _PANELS + inputs // 4, outputs)
+        layers[:, _SUMS] = stack.sum(axis=2, dtype=np.int32)
+        layers[:, _SCALES], layers[:, _BIASES] = self.scales, biases
         for layer, weights in zip(layers, stack, strict=True):
-            whole = np.pad(weights, [(0, rows - outputs), (0, columns - inputs)])
-            layer[_PANELS:] = to_panels(whole).reshape(-1, rows)
+            layer[_PANELS:] = to_panels(weights).reshape(-1, outputs)
         return layers.reshape(len(stack), -1)
-
-
-def padded_shape(outputs: int, inputs: int) -> tuple[int, int]:
-    return outputs + -outputs % OUTPUT_MULTIPLE, inputs + -inputs % INPUT_MULTIPLE
 
 
 def workspace(most_inputs: int) -> Array:
     return aligned_zeros(_CODES + MOST_ROWS * most_inputs // 4)
+
+
+@step
+def encode(x: Pointer, size: int, floor: float, codes: Pointer) -> tuple[Vector, Vector, Vector]:
+    """Write bytes with `max(x, floor) ≈ (code + shift) × scale`. Give shift, scale and Σ code."""
+    low, high = simd.splat(0.0), simd.splat(_LEAST_RANGE)
+    for at in range(0, size, LANES):
+        low, high = simd.minimum(low, simd.load(x, at)), simd.maximum(high, simd.load(x, at))
+    low, high = simd.maximum(simd.minimum_across(low), floor), simd.maximum_across(high)
+    gain, total = _SPAN / (high - low), simd.splat(0.0)
+    rounded_zero = (low + high) * -0.5 * gain + _ROUNDER
+    for at in range(0, size, LANES):
+        rounded = simd.maximum(simd.load(x, at), floor) * gain + rounded_zero
+        simd.store_low_bytes(codes, at >> 2, rounded)
+        total += rounded - _ROUNDER
+    return _ROUNDER - rounded_zero, (high - low) * (1 / _SPAN), simd.sum_across(total)
 
 
 @step
@@ -77,17 +87,10 @@ def affine(
     """`y[row] = W max(x[row], floor) + b`. The rows of x start `stride` apart, and y may overwrite them."""
     codes = simd.pointer(work, _CODES)
     for row in range(rows):
-        start, low, high = row * stride, simd.splat(0.0), simd.splat(_LEAST_RANGE)
-        for at in range(start, start + inputs, LANES):
-            low, high = simd.minimum(low, simd.load(x, at)), simd.maximum(high, simd.load(x, at))
-        low, high = simd.maximum(simd.minimum_across(low), floor), simd.maximum_across(high)
-        gain = _SPAN / (high - low)
-        rounded_zero = (low + high) * -0.5 * gain + _ROUNDER
-        simd.store(work, 2 * row * LANES, _ROUNDER - rounded_zero)
-        simd.store(work, (2 * row + 1) * LANES, (high - low) * (1 / _SPAN))
-        for at in range(0, inputs, LANES):
-            levels = simd.maximum(simd.load(x, start + at), floor) * gain + rounded_zero
-            simd.store_low_bytes(codes, (row * inputs + at) >> 2, levels)
+        source, target = simd.pointer(x, row * stride), simd.pointer(codes, row * inputs >> 2)
+        shift, scale, _ = encode(source, inputs, floor, target)
+        simd.store(work, 2 * row * LANES, shift)
+        simd.store(work, (2 * row + 1) * LANES, scale)
 
     multiply_bytes(simd.pointer(layer, _PANELS * outputs), layer, codes, y, outputs, inputs, rows)
 

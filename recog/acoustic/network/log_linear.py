@@ -6,9 +6,10 @@ from typing import ClassVar
 
 import numpy as np
 
-from recog.acoustic.network.affine import MOST_ROWS, NO_FLOOR, ByteMatrix, affine, padded_shape, workspace
-from recog.acoustic.registry import FORMAT, KIND
+from recog.acoustic.network.affine import MOST_ROWS, NO_FLOOR, ByteMatrix, encode
+from recog.acoustic.registry import FORMAT, KIND, LOG_LINEAR
 from recog.base import simd, storage
+from recog.base.byte_products import multiply_bytes
 from recog.base.errors import InputError
 from recog.base.jit import exact_kernel
 from recog.base.scores import BLOCK_FRAMES, Scores, aligned_zeros, scorer_address, to_blocks
@@ -16,14 +17,20 @@ from recog.base.settings import require
 from recog.base.simd import LANES
 from recog.base.types import AnyPath, Array
 
-MAX_DIMENSION = 1 << 16  # A sum of so many products of bytes still fits in 32 bits.
+MAX_DIMENSION = 4096  # MOST_ROWS states' weights lie on the stack while they are scored, a byte each.
+
+_VECTOR_BYTES = 4 * LANES
+# In 8 bits, a block has these rows for its frames. From _CODES on it is a panel for `multiply_bytes`.
+_CODE_SUM, _SHIFT, _CODE_SCALE, _CODES = range(4)
+# In 8 bits, a state has these floats. All the states' bytes come first, so that each starts on a cache line.
+_SUM, _SCALE, _BIAS, _NUM_FLOATS = range(4)
 
 
 @dataclass(frozen=True, eq=False)
 class LogLinear:
     """A `Scorer`. Instances never change, so threads may share them."""
 
-    name: ClassVar[str] = "log-linear"
+    name: ClassVar[str] = LOG_LINEAR
 
     weights: Array  # float32 [state, feature]
     biases: Array  # float32 [state]
@@ -70,68 +77,89 @@ class LogLinear:
     def num_parameters(self) -> int:
         return self.weights.size + self.biases.size
 
-    def scores(self, frames: Array) -> Scores:
-        """In floats, and on demand."""
-        rows, blocks = self._rows, to_blocks(self._checked(frames))
-        layout = np.array([blocks.shape[1]], np.int64)
-        return Scores(scorer_address(_score), rows, layout, blocks, len(frames), self.num_states)
+    def scores(self, frames: Array, best_only: bool = False) -> Scores:
+        """In floats. `best_only` changes nothing, as there are no components."""
+        blocks = to_blocks(self._checked(frames))
+        return Scores(
+            scorer_address(_score), self._floats, self._layout, blocks, len(frames), self.num_states
+        )
 
     def quick_scores(self, frames: Array) -> Scores:
-        """In 8 bits, and all at once. A block holds [frame, state], from which the search takes columns."""
+        """In 8 bits."""
         frames = self._checked(frames)
-        outputs, inputs = padded_shape(*self.weights.shape)
-        blocks = np.empty((-(-len(frames) // BLOCK_FRAMES), outputs, BLOCK_FRAMES), np.float32)
-        by_frame = blocks.reshape(-1, outputs)
-        score_all(self._layer, frames, by_frame, workspace(inputs))
-        by_frame[len(frames) :] = 0
-        layout, nothing = np.array([outputs], np.int64), np.empty(0, np.float32)
-        return Scores(scorer_address(_take_columns), nothing, layout, blocks, len(frames), self.num_states)
+        blocks = aligned_zeros(-(-len(frames) // BLOCK_FRAMES), _CODES + frames.shape[1] // 4, BLOCK_FRAMES)
+        encode_blocks(frames, blocks)
+        return Scores(
+            scorer_address(score_bytes), self._bytes, self._layout, blocks, len(frames), self.num_states
+        )
 
     @functools.cached_property
-    def _rows(self) -> Array:
-        """For each state its weights, padded as the frames are, and then its bias."""
-        rows = aligned_zeros(self.num_states, padded_shape(*self.weights.shape)[1] + 1)
-        rows[:, : self.dimension], rows[:, -1] = self.weights, self.biases
-        return rows.ravel()
+    def _layout(self) -> Array:
+        """The features, padded to whole vectors of bytes, and the states."""
+        return np.array([self.dimension + -self.dimension % _VECTOR_BYTES, self.num_states], np.int64)
 
     @functools.cached_property
-    def _layer(self) -> Array:
-        return ByteMatrix.of(self.weights).packed(self.biases)
+    def _floats(self) -> Array:
+        return np.column_stack([self._padded(self.weights), self.biases]).ravel()
+
+    @functools.cached_property
+    def _bytes(self) -> Array:
+        weights, scales = ByteMatrix.of(self._padded(self.weights))
+        floats = np.stack([weights.sum(axis=1), scales, self.biases], axis=1, dtype=np.float32)
+        parts = weights.view(np.float32).ravel(), floats.ravel()
+        return np.concatenate(parts, out=aligned_zeros(sum(map(len, parts))))
+
+    def _padded(self, rows: Array) -> Array:
+        missing = self._layout[0] - self.dimension
+        # A kernel would be compiled anew for a read-only array, so that is copied too.
+        return np.pad(rows, [(0, 0), (0, missing)]) if missing or not rows.flags.writeable else rows
 
     def _checked(self, frames: Array) -> Array:
-        """With zeros that pad each frame to whole vectors."""
         frames = np.ascontiguousarray(frames, np.float32)
         if frames.ndim != 2 or frames.shape[1] != self.dimension:
             problem = f"the features have the shape {frames.shape}, not (frames, {self.dimension})"
             raise InputError(problem, "Compute them with the model's own front end.")
         if not np.isfinite(frames).all():
             raise InputError("the features hold NaN or infinity", "Check the audio and any transform.")
-        missing = padded_shape(*self.weights.shape)[1] - self.dimension
-        # The kernel would be compiled anew for a read-only array.
-        return np.pad(frames, [(0, 0), (0, missing)]) if missing or not frames.flags.writeable else frames
+        return self._padded(frames)
 
 
 @exact_kernel
-def score_all(layer: Array, frames: Array, scores: Array, work: Array) -> None:
-    """Fill `scores[frame, state]`. The rows of both arrays have their padded sizes."""
-    outputs, inputs = scores.shape[1], frames.shape[1]
-    for first in range(0, len(frames), MOST_ROWS):
-        x, y, rows = (
-            simd.pointer(frames, first),
-            simd.pointer(scores, first),
-            min(len(frames) - first, MOST_ROWS),
-        )
-        affine(simd.pointer(layer, 0), outputs, inputs, x, inputs, NO_FLOOR, rows, y, simd.pointer(work, 0))
+def encode_blocks(frames: Array, blocks: Array) -> None:
+    """Fill the blocks that `score_bytes` reads."""
+    features = frames.shape[1]
+    column = simd.scratch(features // _VECTOR_BYTES)
+    for frame in range(len(frames)):
+        shift, scale, total = encode(simd.pointer(frames, frame), features, NO_FLOOR, column)
+        block, lane = simd.pointer(blocks, frame // BLOCK_FRAMES), frame % BLOCK_FRAMES
+        block[_CODE_SUM * LANES + lane] = simd.first_lane(total)
+        block[_SHIFT * LANES + lane] = simd.first_lane(shift)
+        block[_CODE_SCALE * LANES + lane] = simd.first_lane(scale)
+        for group in range(features // 4):
+            block[(_CODES + group) * LANES + lane] = column[group]
 
 
-def _take_columns(
+def score_bytes(
     parameters: Array, layout: Array, block: Array, states: Array, count: int, out: Array
 ) -> None:
-    stride = layout[0]
-    for index in range(count):
-        state = states[index]
-        for frame in range(BLOCK_FRAMES):
-            out[state * BLOCK_FRAMES + frame] = block[frame * stride + state]
+    """The product's roles are reversed: the block's frames are its outputs, and the states its rows."""
+    features, size = layout[0], layout[0] // 4
+    floats = simd.pointer(parameters, layout[1] * size)
+    gathered, totals = simd.scratch(MOST_ROWS * size // LANES), simd.scratch(MOST_ROWS)
+    panel, code_sums = simd.pointer(block, _CODES * LANES), simd.pointer(block, _CODE_SUM * LANES)
+    shifts, scales = simd.load(block, _SHIFT * LANES), simd.load(block, _CODE_SCALE * LANES)
+    for first in range(0, count, MOST_ROWS):
+        rows = min(count - first, MOST_ROWS)
+        for row in range(rows):
+            start = states[first + row] * size
+            for at in range(0, size, LANES):
+                simd.store(gathered, row * size + at, simd.load(parameters, start + at))
+        multiply_bytes(panel, code_sums, gathered, totals, LANES, features, rows)
+        for row in range(rows):
+            state = states[first + row]
+            own = simd.pointer(floats, state * _NUM_FLOATS)
+            total = simd.from_integers(simd.load(totals, row * LANES)) + shifts * own[_SUM]
+            simd.store(out, state * LANES, total * (scales * own[_SCALE]) + own[_BIAS])
 
 
 def _score(parameters: Array, layout: Array, block: Array, states: Array, count: int, out: Array) -> None:
