@@ -107,8 +107,8 @@ class _Graph:
 
     def _affine(self, x: str, weights: Array, scales: Array, *biases: Array) -> str:
         zero_points = np.zeros(len(scales), np.int8)
-        inputs = x, weights.T, scales, zero_points, *biases
-        return self._node("DynamicQuantizeMatMul", *inputs, domain="com.microsoft")
+        inputs = weights.T, scales, zero_points, *biases
+        return self._node("DynamicQuantizeMatMul", x, *inputs, domain="com.microsoft")
 
     def _node(self, operator: str, *inputs: str | Array, **attributes: Any) -> str:
         from onnx import helper

@@ -39,8 +39,9 @@ class Network:
 
     @classmethod
     def of(cls, weights: Weights) -> "Network":
-        floats: dict[str, Any] = {name: getattr(weights, name).copy() for name in _FLOATS}
-        return cls(**floats, **{name: ByteMatrix.of(getattr(weights, name)) for name in _MATRICES})
+        fields: dict[str, Any] = {name: getattr(weights, name).copy() for name in _FLOATS}
+        fields |= {name: ByteMatrix.of(getattr(weights, name)) for name in _MATRICES}
+        return cls(**fields)
 
     @classmethod
     def load(cls, folder: AnyPath) -> "Network":
@@ -90,14 +91,14 @@ class Network:
     @functools.cached_property
     def constants(self) -> forward.Constants:
         """The weights as the kernel reads them, which is the same on every processor."""
-        floats = dct_matrix(BANDS, BANDS), self.prior, self.taps
+        dct, prior, taps = map(_aligned, (dct_matrix(BANDS, BANDS), self.prior, self.taps))
         layers = (
             self.stem_up.packed(self.stem_bias),
             self.stem_down.packed(),
             self.up.packed(),
             self.down.packed(),
         )
-        return forward.Constants(*map(_aligned, floats), *layers)
+        return forward.Constants(dct, prior, taps, *layers)
 
 
 class NetworkStream:
