@@ -39,7 +39,7 @@ if TYPE_CHECKING:
     from recog.alignment.aligned import AlignedText
     from recog.lm.lexicon.word_list import WordList
 
-KIND, FORMAT = "model", 1
+KIND, FORMAT = "model", 2
 BUNDLED = Path(__file__).parent / "models" / "english"
 
 

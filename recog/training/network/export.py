@@ -1,6 +1,8 @@
 """From trained layers to an acoustic model, which needs no PyTorch."""
 
+import tomllib
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 from torch import nn
@@ -8,6 +10,8 @@ from torch import nn
 from recog.acoustic.model import AcousticModel
 from recog.acoustic.network import LogLinear, Network, Weights
 from recog.acoustic.network.weights import BANDS, SUBSAMPLING
+from recog.acoustic.rules import DEFAULT_RULES
+from recog.base.settings import override
 from recog.base.types import Array
 from recog.frontend.cepstra import dct_matrix
 from recog.frontend.normalise import Moments, Normaliser
@@ -17,7 +21,8 @@ from recog.training.network.layers import Layers
 
 # A sequence criterion gives scores that want an LM weight near 1. Times this they are as large as those of
 # mixtures, so that weights, beams and penalties mean the same for both.
-SCORE_SCALE = 12.0
+SCORE_SCALE = 10.5
+RULES = Path(__file__).with_name("rules.toml")
 _VOICE_CEPSTRA, _SAMPLE_SIZE = 13, 500
 
 
@@ -33,6 +38,7 @@ def acoustic_model(job: Job, layers: Layers, bandwidth_hz: float) -> AcousticMod
         self_loop_probabilities=np.full(tree.num_states, 0.5),
         emissions=LogLinear(SCORE_SCALE * weights, SCORE_SCALE * biases),
         subsampling=SUBSAMPLING,
+        rules=override(DEFAULT_RULES, tomllib.loads(RULES.read_text(encoding="utf-8"))),
         network=Network.of(Weights(prior=job.prior, **layers.arrays())),
         phone_states=_phone_states(job, layers),
     )
