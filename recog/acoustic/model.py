@@ -48,6 +48,8 @@ class AcousticModel:
     network: Network | None = None
     # For alignment: from the network's φ(x), scores for the states of every phone in each cepstral frame.
     phone_states: LogLinear | None = None
+    # For adapting a network: rows of two tied states, and how often training went from one to the other.
+    state_pairs: Array | None = None
 
     @property
     def frame_seconds(self) -> float:
@@ -76,7 +78,7 @@ class AcousticModel:
 
     @property
     def adaptations(self) -> tuple[str, ...]:
-        """The methods of adaptation that it takes."""
+        """The methods of adaptation that its mixtures take. A network has its own way with any of them."""
         return getattr(self.emissions, "adaptations", ())
 
     @property
@@ -152,6 +154,8 @@ class AcousticModel:
         arrays = {"self_loop_probabilities": self.self_loop_probabilities.astype(np.float32)}
         if self.transform is not None:
             arrays["transform"] = self.transform.astype(np.float64)
+        if self.state_pairs is not None:
+            arrays["state_pairs"] = self.state_pairs
         with saving(folder, "acoustic model", FORMAT, fields, arrays) as parts:
             self.normaliser.save(parts / "normaliser")
             self.tree.save(parts / "tree")
@@ -216,4 +220,7 @@ def _with_network(model: AcousticModel, saved: Saved) -> AcousticModel:
     saved.check(fits, "the network does not fit the emissions")
     fits = phone_states.num_states % (network.subsampling * len(model.tree.phones)) == 0
     saved.check(fits, "the phone states do not fit the tree")
-    return replace(model, network=network, phone_states=phone_states)
+    pairs = saved.array("state_pairs", np.int64, None, 3)
+    fits = (pairs >= 0).all() and (pairs[:, :2] < model.tree.num_states).all()
+    saved.check(fits, "the pairs of states do not fit the tree")
+    return replace(model, network=network, phone_states=phone_states, state_pairs=pairs)

@@ -11,6 +11,7 @@ import numpy as np
 from recog.acoustic.model import AcousticModel
 from recog.acoustic.scorer import Adaptable
 from recog.adaptation import mllr
+from recog.adaptation.averaging import warps_around
 from recog.adaptation.transforms import extended
 from recog.base.errors import SettingsError
 from recog.base.phones import SILENCE
@@ -73,6 +74,8 @@ def align_frames(
 
 def warps_to_try(model: AcousticModel, methods: Sequence[str]) -> tuple[float, ...]:
     """A model that is already adapted keeps its warp, since its transform was made for that one."""
+    if model.network and methods:
+        return warps_around(model.warp)
     is_free = "vtln" in model.adaptations and model.transform is None and model.warp == 1
     return WARPS if is_free and "vtln" in methods else (model.warp,)
 

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from recog.acoustic.model import AcousticModel
 from recog.adaptation import Labels, adaptation
+from recog.adaptation.averaging import averaged_features
 from recog.base.types import Array
 from recog.decoding.confidence import Calibration
 from recog.decoding.names import Names
@@ -124,13 +125,15 @@ class Transcriber:
         return Segment(words, hypothesis.reached_final, alternatives, finding.rule, finding.tags)
 
     def _features(self, general: AcousticModel, model: AcousticModel, cepstra: list[Array]) -> list[Array]:
+        if model.network:
+            return averaged_features(model, cepstra)
         warp = adaptation.warps_to_try(general, self.options.adaptation_methods).index(model.warp)
         return model.features([each[warp] for each in cepstra])
 
     def _adapted(self, general: AcousticModel, cepstra: list[Array]) -> AcousticModel:
         model, methods = general, self.options.adaptation_methods
         if not set(methods) & set(general.adaptations):
-            if self.options.adapt or self.options.adapt_with:
+            if (self.options.adapt or self.options.adapt_with) and not general.network:
                 adaptation.usable_methods(general, methods)  # It warns.
             return general
         # Each pass adapts afresh, to the better words that the one before has found.

@@ -25,6 +25,7 @@ from recog.lm.ngram import NgramModel, is_marker, kneser_ney
 from recog.model import KIND, Model
 from recog.search.aligner import TranscriptGraph
 from recog.search.graph.fst import library
+from recog.training.network.adapting import Lesson, adapt_network
 from recog.training.network.stage import NetworkStage
 from recog.training.recipe import NETWORK, Recipe
 from recog.training.trainer import train_acoustic_model
@@ -188,7 +189,9 @@ def adapt(
     corpus : path
         Transcribed recordings, in any layout that `read_corpus` knows.
     methods : sequence of str
-        Any of "vtln", "cmllr" and "mllr". Those not in `model.acoustic.adaptations` get a warning.
+        Any of "vtln", "cmllr" and "mllr". Those that an emission family cannot take get a warning. For a
+        network the last two both mean an affine map of φ(x), and the model stays as it is if a quarter
+        of the recordings, held back, would get more errors.
     allow_commands : bool
         Whether to run the commands that a Kaldi `wav.scp` may hold.
 
@@ -210,7 +213,7 @@ def adapt(
     """
     methods = [methods] if isinstance(methods, str) else methods
     adaptation.check_methods(methods)
-    if not adaptation.usable_methods(model.acoustic, methods):
+    if not (methods if model.acoustic.network else adaptation.usable_methods(model.acoustic, methods)):
         takes = model.acoustic.adaptations
         remedy = f"Ask for another, such as {takes[0]}." if takes else "Use it as it is."
         raise SettingsError("this model can take none of the methods asked for", remedy)
@@ -222,16 +225,18 @@ def adapt(
     acoustic = general = next(iter(heard.values())).model
     warps, cepstra = adaptation.warps_to_try(general, methods), [each.cepstra for each in heard.values()]
     transcript_graphs = [TranscriptGraph.of(pronouncer, each.words or ()) for each in heard]
-    # The second round learns from the better alignments that the first one allows.
-    for _ in range(2):
+    # For mixtures, a second round learns from the better alignments that the first one allows.
+    for _ in range(1 if general.network else 2):
         features = acoustic.features([each[warps.index(acoustic.warp)] for each in cepstra])
         alignments = [
             adaptation.align_frames(acoustic, *pair) for pair in zip(transcript_graphs, features, strict=True)
         ]
-        labels = Labels.joined(
-            [Labels.of(acoustic, a, len(f)) for a, f in zip(alignments, features, strict=True)]
-        )
-        acoustic = adaptation.adapt(general, cepstra, labels, methods)
+        parts = [Labels.of(acoustic, a, len(f)) for a, f in zip(alignments, features, strict=True)]
+        labels = Labels.joined(parts)
+        if general.network:
+            acoustic = adapt_network(model, list(map(Lesson, heard, cepstra, parts)), methods)
+        else:
+            acoustic = adaptation.adapt(general, cepstra, labels, methods)
 
     used = {each.id for each, alignment in zip(heard, alignments, strict=True) if alignment is not None}
     for utterance in (each for each in heard if each.id not in used):
@@ -240,7 +245,7 @@ def adapt(
         raise InputError(
             "no recording could be aligned", "Check that the transcripts belong to the audio.", corpus
         )
-    if labels.weights.sum() < adaptation.MIN_TRANSFORM_FRAMES:
+    if labels.weights.sum() * general.subsampling < adaptation.MIN_TRANSFORM_FRAMES:
         log.warning("too little speech to estimate a transform: the model is hardly changed")
     skipped = sorted({each.id for each in everything} - used)
     record = {"methods": list(methods), "recordings": len(used), "skipped": skipped}

@@ -16,6 +16,10 @@ from recog.base.scores import aligned_zeros
 from recog.base.simd import LANES, Vector
 from recog.base.types import Array
 
+# The criterion gives scores that want an LM weight near 1. A saved model's are so many times as large, like
+# those of mixtures, so that weights, beams and penalties mean the same for both.
+SCORE_SCALE = 10.5
+
 _LEAK = 0.02  # the share of the bigram that goes to any state at all
 _LEAST_SCORE = -30.0  # below a step's best
 
@@ -51,13 +55,11 @@ class Bigram(NamedTuple):
     prior: Array  # of frames in each state
 
     @classmethod
-    def of(cls, alignments: Iterable[Array], num_states: int) -> "Bigram":
-        """From the tied state of every frame."""
-        counts, frames = sparse.csr_array((num_states, num_states)), np.ones(num_states)
-        for states in alignments:
-            visits = states[np.diff(states, prepend=-1) != 0]
-            counts += sparse.coo_array((np.ones(len(visits) - 1), (visits[:-1], visits[1:])), counts.shape)
-            frames += np.bincount(states, minlength=num_states)
+    def of(cls, state_pairs: Array, num_states: int) -> "Bigram":
+        """From what `count_pairs` gives."""
+        frames = 1 + np.bincount(state_pairs[:, 0], state_pairs[:, 2], num_states)
+        first, second, count = state_pairs[state_pairs[:, 0] != state_pairs[:, 1]].T
+        counts = sparse.csr_array((count.astype(float), (first, second)), (num_states, num_states))
         moves = sparse.diags_array((1 - _LEAK) / np.maximum(counts.sum(axis=1), 1)) @ counts
         entering, leaving = (
             Arcs(each.indptr.astype(np.int64), each.indices.astype(np.uint32), each.data.astype(np.float32))
@@ -65,6 +67,17 @@ class Bigram(NamedTuple):
         )
         unigram, prior = ((each / each.sum()).astype(np.float32) for each in (counts.sum(axis=0) + 1, frames))
         return cls(entering, leaving, unigram, prior)
+
+
+def count_pairs(alignments: Iterable[Array], num_states: int) -> Array:
+    """Rows of a frame's tied state, the next frame's, and how often the two were seen."""
+    counts = sparse.csr_array((num_states, num_states), dtype=np.int64)
+    for states in alignments:
+        counts += sparse.coo_array(
+            (np.ones(len(states) - 1, np.int64), (states[:-1], states[1:])), counts.shape
+        )
+    pairs = counts.tocoo()
+    return np.stack([*pairs.coords, pairs.data], axis=1, dtype=np.int64)
 
 
 class Criterion:

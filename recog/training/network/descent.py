@@ -17,7 +17,7 @@ from recog.base.simd import LANES
 from recog.base.storage import atomic
 from recog.training.network import processes
 from recog.training.network.batches import ROW_STEPS, Batch
-from recog.training.network.criterion import FRAMES, SEQUENCES, Criterion, Mix
+from recog.training.network.criterion import FRAMES, SEQUENCES, Bigram, Criterion, Mix
 from recog.training.network.examples import PHONE_STATE, TIED_STATE
 from recog.training.network.job import Job
 from recog.training.network.layers import Layers
@@ -67,7 +67,8 @@ class _Learner:
             torch.manual_seed(job.seed)
             sizes = settings.width, settings.blocks, examples.tree.num_states, examples.num_phone_states
             self.layers = Layers(*sizes).to(device)
-        self._device, self._criterion = device, Criterion(job.bigram(), ROW_STEPS)
+        bigram = Bigram.of(job.state_pairs, examples.tree.num_states)
+        self._device, self._criterion = device, Criterion(bigram, ROW_STEPS)
         inner = self.layers.inner_matrices()
         rest = [each for each in self.layers.parameters() if all(each is not other for other in inner)]
         self._optimisers = (

@@ -15,13 +15,11 @@ from recog.base.settings import override
 from recog.base.types import Array
 from recog.frontend.cepstra import dct_matrix
 from recog.frontend.normalise import Moments, Normaliser
+from recog.training.network.criterion import SCORE_SCALE
 from recog.training.network.examples import PHONE_STATE, SILENT_STATE
 from recog.training.network.job import Job
 from recog.training.network.layers import Layers
 
-# A sequence criterion gives scores that want an LM weight near 1. Times this they are as large as those of
-# mixtures, so that weights, beams and penalties mean the same for both.
-SCORE_SCALE = 10.5
 RULES = Path(__file__).with_name("rules.toml")
 _VOICE_CEPSTRA, _SAMPLE_SIZE = 13, 500
 
@@ -41,6 +39,7 @@ def acoustic_model(job: Job, layers: Layers, bandwidth_hz: float) -> AcousticMod
         rules=override(DEFAULT_RULES, tomllib.loads(RULES.read_text(encoding="utf-8"))),
         network=Network.of(Weights(prior=job.prior, **layers.arrays())),
         phone_states=_phone_states(job, layers),
+        state_pairs=job.state_pairs,
     )
 
 

@@ -10,7 +10,7 @@ from recog.acoustic.network.normalise import mean_spectrum, moments_of
 from recog.base.types import Array
 from recog.frontend.cepstra import CepstraSettings
 from recog.training.network.batches import Batches
-from recog.training.network.criterion import Bigram
+from recog.training.network.criterion import count_pairs
 from recog.training.network.degrade import Degrader
 from recog.training.network.examples import TIED_STATE, Examples
 from recog.training.network.noises import Noises
@@ -37,8 +37,9 @@ class Job:
         spectra = [mean_spectrum(moments_of([each.log_mels])) for each in self.examples.sample(_SAMPLE_SIZE)]
         return np.median(spectra, axis=0).astype(np.float32)
 
-    def bigram(self) -> Bigram:
-        return Bigram.of(self.examples.labels(TIED_STATE), self.examples.tree.num_states)
+    @cached_property
+    def state_pairs(self) -> Array:
+        return count_pairs(self.examples.labels(TIED_STATE), self.examples.tree.num_states)
 
     def batches(self) -> Batches:
         noises = Noises.gather(

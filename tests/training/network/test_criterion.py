@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import scipy.special
 
-from recog.training.network.criterion import _LEAK, FRAMES, SEQUENCES, Bigram, Criterion
+from recog.training.network.criterion import _LEAK, FRAMES, SEQUENCES, Bigram, Criterion, count_pairs
 
 STATES, STEPS = 3, 7
 
@@ -46,7 +46,7 @@ def denominator(scores, text, unigram):
 def test_the_gradient_is_that_of_a_sum_over_every_path(mix, rows):
     rng = np.random.default_rng(rows)
     text = rng.choice(STATES, 200, p=[0.6, 0.3, 0.1])
-    bigram = Bigram.of([text], STATES)
+    bigram = Bigram.of(count_pairs([text], STATES), STATES)
     scores = rng.normal(0, 2, (STEPS, rows, STATES)).astype(np.float32)
     states = rng.integers(STATES, size=(STEPS, rows))
     gradient = scores.copy()
@@ -62,6 +62,6 @@ def test_the_gradient_is_that_of_a_sum_over_every_path(mix, rows):
 
 
 def test_scores_of_another_shape_never_reach_the_kernel():
-    criterion = Criterion(Bigram.of([np.arange(STATES)], STATES), STEPS)
+    criterion = Criterion(Bigram.of(count_pairs([np.arange(STATES)], STATES), STATES), STEPS)
     with pytest.raises(ValueError, match="do not fit"):
         criterion.differentiate(np.zeros((STEPS, 2, STATES + 1), "f4"), np.zeros((STEPS, 2), int), FRAMES)
