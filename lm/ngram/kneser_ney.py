@@ -20,7 +20,7 @@ log = logging.getLogger(__name__)
 _FALLBACK_DISCOUNTS = np.array([0, 0.5, 1, 1.5])
 
 
-class _Counts(NamedTuple):
+class Counts(NamedTuple):
     """The n-grams of one order, laid out as in a `Table`."""
 
     contexts: Array
@@ -46,7 +46,7 @@ def estimate(
     require(max_words is None or max_words > 0, "max_words must be at least 1")
     listed = None if vocabulary is None else list(NgramModel.uniform(vocabulary).words)
     words, ids = _limited(read_tokens(texts, layout, set(map(fold, listed or ()))), listed, max_words)
-    return NgramModel.from_tables(words, _smooth(_count(with_starts(ids), len(words), order)))
+    return NgramModel.from_tables(words, smooth(count_ngrams(with_starts(ids), len(words), order)))
 
 
 def estimate_symbols(sequences: Iterable[Sequence[int] | Array], num_symbols: int, order: int) -> NgramModel:
@@ -58,7 +58,7 @@ def estimate_symbols(sequences: Iterable[Sequence[int] | Array], num_symbols: in
     require(((symbols >= 0) & (symbols < num_symbols)).all(), f"symbols must be from 0 to {num_symbols - 1}")
     ids = np.insert(symbols + 2, np.cumsum([len(row) for row in rows]), END_ID)
     words = [START, END, *map(str, range(num_symbols))]
-    return NgramModel.from_tables(words, _smooth(_count(with_starts(ids), len(words), order)))
+    return NgramModel.from_tables(words, smooth(count_ngrams(with_starts(ids), len(words), order)))
 
 
 def _check_order(order: int) -> None:
@@ -79,9 +79,9 @@ def _limited(tokens: Tokens, vocabulary: Sequence[str] | None, max_words: int | 
     return Tokens(words, np.array([ids.get(key, ids[UNKNOWN]) for key in keys], np.int32)[tokens.ids])
 
 
-def _count(ids: Array, num_words: int, order: int) -> list[_Counts]:
+def count_ngrams(ids: Array, num_words: int, order: int) -> list[Counts]:
     zeros = np.zeros(num_words, np.int32)
-    counts = [_Counts(zeros, zeros, np.arange(num_words, dtype=np.int32), np.bincount(ids, None, num_words))]
+    counts = [Counts(zeros, zeros, np.arange(num_words, dtype=np.int32), np.bincount(ids, None, num_words))]
     counts[0].occurrences[START_ID] = 0
     rows = ids
     with task("Counting n-grams", order - 1) as done:
@@ -92,7 +92,7 @@ def _count(ids: Array, num_words: int, order: int) -> list[_Counts]:
     return counts
 
 
-def _count_longer(ids: Array, rows: Array, num_words: int) -> tuple[_Counts, Array]:
+def _count_longer(ids: Array, rows: Array, num_words: int) -> tuple[Counts, Array]:
     """Count the next order. `rows` has the row of the n-gram that ends at each position, or -1."""
     ends = np.flatnonzero((rows[:-1] >= 0) & (ids[1:] != START_ID)).astype(np.uint32) + 1
     keys = rows[ends - 1].astype(np.int64) * num_words + ids[ends]
@@ -105,10 +105,10 @@ def _count_longer(ids: Array, rows: Array, num_words: int) -> tuple[_Counts, Arr
     longer_rows[ends] = np.cumsum(is_new, dtype=np.int32) - 1
     occurrences = np.diff(np.flatnonzero(is_new), append=len(is_new)).astype(np.int32)
     examples = ends[is_new]
-    return _Counts(rows[examples - 1], rows[examples], ids[examples], occurrences), longer_rows
+    return Counts(rows[examples - 1], rows[examples], ids[examples], occurrences), longer_rows
 
 
-def _smooth(counts: Sequence[_Counts]) -> list[Table]:
+def smooth(counts: Sequence[Counts]) -> list[Table]:
     tables: list[Table] = []
     probabilities = np.array([1 / (len(counts[0].words) - 1)])
     with task("Smoothing", len(counts)) as done:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from recog.base.types import Array
-from recog.lm.ngram.kneser_ney import _count, _smooth
+from recog.lm.ngram.kneser_ney import count_ngrams, smooth
 from recog.lm.ngram.tables import NEVER_COST, START_ID, Table, normalised, select, unigram_table
 from recog.lm.ngram.tokens import with_starts
 
@@ -27,9 +27,9 @@ class Component(NamedTuple):
 
 def estimate(ids: Array, num_words: int, order: int, least_count: int) -> list[Table]:
     """Kneser-Ney, without the trigrams and longer that occur fewer than `least_count` times."""
-    counts = _count(with_starts(ids), num_words, order)
+    counts = count_ngrams(with_starts(ids), num_words, order)
     keep = [each.occurrences >= (least_count if level > 1 else 0) for level, each in enumerate(counts)]
-    return normalised(select(_smooth(counts), keep))
+    return normalised(select(smooth(counts), keep))
 
 
 def interpolate(components: Sequence[Component]) -> list[Table]:
