@@ -4,6 +4,7 @@ import contextlib
 import hashlib
 import logging
 import math
+import os
 import threading
 from collections.abc import Iterable, Sequence
 from functools import cached_property
@@ -12,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from recog.base.errors import InputError, ModelError, OutputError
-from recog.base.storage import Saved, cache_folder, check_replaceable, discard, pack_strings, save
+from recog.base.storage import Saved, cache_folder, check_replaceable, discard, is_sealed, pack_strings, save
 from recog.base.text import fold
 from recog.base.types import AnyPath, Array
 from recog.lm.ngram.automaton import (
@@ -186,16 +187,17 @@ class _QuantisedModel(NgramModel):
         cache = cache_folder(_CACHE)
         if cache is None or not (cache / self._digest).exists():
             return None
-        try:
-            return open_automaton(Saved(cache / self._digest, KIND, FORMAT), len(self.words))
-        except ModelError:
-            discard(cache / self._digest)
-            return None
+        with contextlib.suppress(ModelError):
+            if is_sealed(cache / self._digest):
+                return open_automaton(Saved(cache / self._digest, KIND, FORMAT), len(self.words))
+        discard(cache / self._digest)
+        return None
 
     def _unpacked(self) -> Automaton:
         cache = cache_folder(_CACHE)
         if sum(self._sizes) >= _SLOW_TO_UNPACK:
-            log.info("Unpacking the language model%s.", f" into {cache}, once" if cache else "")
+            is_kept = cache and os.access(cache, os.W_OK)
+            log.info("Unpacking the language model%s.", f" into {cache}, once" if is_kept else "")
         try:
             automaton = from_tables(unpack(self._arrays, self._sizes))
         except ValueError as error:

@@ -1,17 +1,9 @@
 """Saved things: a folder with a JSON manifest and plain arrays, written whole or not at all."""
 
-import ctypes
-import errno
 import json
 import math
 import os
-import re
-import shutil
-import stat
-import sys
 import tempfile
-import time
-import uuid
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -21,167 +13,118 @@ import numpy as np
 import platformdirs
 from numpy.typing import DTypeLike
 
+from recog.base import inventory
+from recog.base.atomic import (
+    MANIFEST,
+    atomic,
+    entries_of,
+    is_fixed,
+    remove,
+    remove_abandoned,
+    temporary_beside,
+    unwritable,
+)
 from recog.base.errors import ModelError, OutputError, SettingsError
 from recog.base.settings import override
 from recog.base.types import AnyPath, Array
 
 T = TypeVar("T")
 
-MANIFEST = "manifest.json"
 MAX_MANIFEST_BYTES = 256 << 20
 # A flipped bit can leave a number finite, but with a square that overflows float32.
 MAX_MAGNITUDE = 1e18
 
-_DESKTOP_LITTER = (".DS_Store", "Thumbs.db", "desktop.ini")
-_TEMPORARY_NAME = re.compile(r"\..+\.recog-[0-9a-f]{8}\.tmp")
-_ABANDONED_SECONDS = 24 * 3600
-_AT_FDCWD, _RENAME_EXCHANGE = -100, 2  # Linux's
-
 
 def cache_folder(name: str) -> Path | None:
-    """A writable folder for things that can be rebuilt, or None where the machine has none."""
+    """A folder for things that can be rebuilt, or None where there is none. One that was filled and then
+    made read-only still serves.
+    """
     root = Path(os.environ.get("RECOG_CACHE") or platformdirs.user_cache_dir("recog"))
     try:
         (root / name).mkdir(parents=True, exist_ok=True)
     except OSError:
         return None
-    return root / name if os.access(root / name, os.W_OK) else None
+    return root / name if os.access(root / name, os.R_OK | os.X_OK) else None
 
 
-@contextmanager
-def atomic(path: AnyPath) -> Iterator[Path]:
-    """A temporary path at which to make a file or folder. It takes `path`'s place once the block succeeds."""
-    target = Path(os.path.realpath(path))
-    temporary = _temporary_beside(target)
-    try:
-        if _is_device_or_pipe(path):
-            yield Path(path)
-            return
-        target.parent.mkdir(parents=True, exist_ok=True)
-        yield temporary
-        _replace(temporary, target)
-    except BrokenPipeError:
-        raise  # The reader has had enough, which is no fault.
-    except OSError as error:
-        raise _unwritable(path, error) from None
-    finally:
-        _remove(temporary)
-
-
-def _temporary_beside(target: Path) -> Path:
-    # Names are limited in bytes, and a character may take four.
-    return target.parent / f".{target.name[:48]}.recog-{uuid.uuid4().hex[:8]}.tmp"
-
-
-def _remove(path: Path) -> None:
-    shutil.rmtree(path, ignore_errors=True)
-    with suppress(OSError):
-        path.unlink()
-
-
-def _remove_abandoned(folder: Path) -> None:
-    """Delete what killed processes left half written, once it is too old to be any living one's."""
-    with suppress(OSError):
-        for path in folder.glob(".*.tmp"):
-            if (
-                _TEMPORARY_NAME.fullmatch(path.name)
-                and path.stat().st_mtime < time.time() - _ABANDONED_SECONDS
-            ):
-                _remove(path)
-
-
-def _is_device_or_pipe(path: AnyPath) -> bool:
-    try:
-        mode = Path(path).stat().st_mode
-    except OSError:
-        return False
-    return stat.S_ISCHR(mode) or stat.S_ISFIFO(mode)
-
-
-def _replace(new: Path, target: Path) -> None:
-    if target.exists():
-        # The earlier one must not be given up for data that a power cut could still lose.
-        _flush(new)
-        with suppress(OSError):
-            shutil.copymode(target, new)
-    try:
-        new.replace(target)
-    except OSError as error:
-        is_occupied = error.errno in (errno.ENOTEMPTY, errno.EEXIST) or target.is_dir()
-        if not (is_occupied and new.is_dir()):
-            raise
-        _exchange(new, target)
-
-
-def _flush(path: Path) -> None:
-    for file in filter(Path.is_file, [path, *path.rglob("*")]):
-        with file.open("rb+") as stream:
-            os.fsync(stream.fileno())
-
-
-def _exchange(new: Path, target: Path) -> None:
-    """Swap two folders: in one step where the system can, so that `target` is never missing."""
-    swap = getattr(ctypes.CDLL(None), "renameat2", None) if sys.platform == "linux" else None
-    if swap and swap(_AT_FDCWD, bytes(new), _AT_FDCWD, bytes(target), _RENAME_EXCHANGE) == 0:
-        return
-    previous = new.with_suffix(".old")
-    target.rename(previous)
-    try:
-        new.rename(target)
-    except BaseException:
-        previous.rename(target)
-        raise
-    previous.rename(new)
+def is_sealed(folder: AnyPath) -> bool:
+    """Whether a cache entry has checksums, and its manifest is as it was written. A model's may be edited."""
+    manifest = _manifest_if_any(folder)
+    return manifest.get("seal") == inventory.seal(manifest)
 
 
 def discard(folder: AnyPath) -> None:
     """Delete a cache entry, if it is there, so that no other process finds half of it."""
-    temporary = _temporary_beside(Path(folder))
+    temporary = temporary_beside(Path(folder))
     with suppress(OSError):
         Path(folder).rename(temporary)
-    _remove(temporary)
+    remove(temporary)
 
 
 def check_replaceable(folder: AnyPath, kind: str) -> None:
     """Refuse to save over anything but an empty folder or an earlier save of the same kind."""
     try:
-        entries = sorted(entry for entry in Path(folder).iterdir() if entry.name not in _DESKTOP_LITTER)
+        entries = entries_of(Path(folder))
     except FileNotFoundError:
         return
     except NotADirectoryError:
         entries = [Path(folder)]
     except OSError as error:
-        raise _unwritable(folder, error) from None
+        raise unwritable(folder, error) from None
     # Another process may be discarding a cache entry just now.
     if entries and saved_kind(folder) != kind and Path(folder).exists():
         raise OutputError(f"this exists and is not a recog {kind}", "Choose a new or empty folder.", folder)
-    for entry in filter(os.path.lexists, entries):
-        is_ours = entry.name == MANIFEST or entry.suffix == ".npy" or _TEMPORARY_NAME.fullmatch(entry.name)
-        if not (is_ours or saved_kind(entry)):
-            problem = f"saving here would delete {entry.name}, which is not part of the {kind}"
-            raise OutputError(problem, "Move it away, or choose another folder.", folder)
+    if foreign := next(_foreign(Path(folder)), None):
+        problem = f"saving here would delete {foreign.relative_to(folder)}, which is not part of the {kind}"
+        raise OutputError(problem, "Move it away, or choose another folder.", folder)
+
+
+def _foreign(folder: Path) -> Iterator[Path]:
+    """What somebody has added to a saved folder, at any depth."""
+    manifest = _manifest_if_any(folder)
+    with suppress(FileNotFoundError):
+        for entry in entries_of(folder):
+            # A part whose manifest is damaged can still be saved over.
+            is_ours = inventory.belongs(entry.name, manifest) if manifest else _looks_saved(entry)
+            if not (is_ours or entry.name == MANIFEST):
+                yield entry
+            elif entry.is_dir() and not entry.is_symlink():
+                yield from _foreign(entry)
+
+
+def _looks_saved(entry: Path) -> bool:
+    return entry.suffix == ".npy" or saved_kind(entry) is not None
 
 
 def check_writable(folder: AnyPath, kind: str) -> None:
     """Before long work: fail now if its result could not be saved."""
     try:
         check_replaceable(folder, kind)
-        tempfile.TemporaryFile(dir=next(filter(Path.exists, Path(os.path.realpath(folder)).parents))).close()
+        target = Path(os.path.realpath(folder))
+        place = target if is_fixed(target) else next(filter(Path.exists, target.parents))
+        tempfile.TemporaryFile(dir=place).close()
     except OSError as error:
-        raise _unwritable(folder, error) from None
-
-
-def _unwritable(path: AnyPath, error: OSError) -> OutputError:
-    remedy = "Check the path, its permissions and the free space."
-    return OutputError(f"cannot be written ({error.strerror or error})", remedy, path)
+        raise unwritable(folder, error) from None
 
 
 def saved_kind(folder: AnyPath) -> str | None:
     """What a folder's manifest says that it holds, or None if it has no such manifest."""
-    try:
-        return _read_manifest(Path(folder))["kind"]
-    except (OSError, ValueError, KeyError, TypeError):
-        return None
+    return _manifest_if_any(folder).get("kind")
+
+
+def owner_kind(path: AnyPath) -> str | None:
+    """The kind of the saved folder of which this file is a part, if there is one."""
+    file = Path(os.path.realpath(path))
+    manifest = _manifest_if_any(file.parent) if os.path.lexists(file) else {}
+    is_part = "format" in manifest and (file.name == MANIFEST or inventory.belongs(file.name, manifest))
+    return manifest.get("kind") if is_part else None
+
+
+def _manifest_if_any(folder: AnyPath) -> dict[str, Any]:
+    with suppress(OSError, ValueError):
+        if isinstance(manifest := _read_manifest(Path(folder)), dict):
+            return manifest
+    return {}
 
 
 def _read_manifest(folder: Path) -> Any:
@@ -218,16 +161,24 @@ def saving(
 ) -> Iterator[Path]:
     """Save a folder. The block may add parts to it before it takes its name."""
     check_replaceable(folder, kind)
-    _remove_abandoned(Path(os.path.realpath(folder)).parent)
-    manifest = _within_json({"kind": kind, "format": version, **fields})
+    target = Path(os.path.realpath(folder))
+    remove_abandoned(target if is_fixed(target) else target.parent)
     with atomic(folder) as temporary:
         temporary.mkdir()
-        # A file's name, as in a list of skipped recordings, need not be valid Unicode.
-        text = json.dumps(manifest, indent=1, ensure_ascii=False) + "\n"
-        (temporary / MANIFEST).write_text(text, encoding="utf-8", errors="replace")
+        yield temporary
+        parts = sorted(entry.name for entry in temporary.iterdir())
         for name, array in arrays.items():
             write_array(temporary / f"{name}.npy", array)
-        yield temporary
+        checksums = {name: inventory.checksum(array) for name, array in arrays.items()}
+        manifest = {"kind": kind, "format": version, **fields, "parts": parts, "checksums": checksums}
+        write_manifest(temporary / MANIFEST, manifest)
+
+
+def write_manifest(path: Path, fields: Mapping[str, Any]) -> None:
+    # A file's name, as in a list of skipped recordings, need not be valid Unicode.
+    written = json.loads(json.dumps(_within_json(fields), ensure_ascii=False).encode(errors="replace"))
+    text = json.dumps(written | {"seal": inventory.seal(written)}, indent=1, ensure_ascii=False)
+    path.write_text(text + "\n", encoding="utf-8")
 
 
 def save(
@@ -263,6 +214,7 @@ class Saved:
         if self.version > newest_version:
             problem = f"this {kind} has format {self.version}, and this recog reads up to {newest_version}"
             raise ModelError(problem, "Upgrade recog.", folder)
+        self._checksums = self.field("checksums", dict) if "checksums" in self.fields else None
 
     def damaged(self, problem: str) -> ModelError:
         return ModelError(f"the {self.kind} is damaged: {problem}", "Copy or build it again.", self.folder)
@@ -288,7 +240,7 @@ class Saved:
             raise self.damaged(error.problem) from None
 
     def has(self, name: str) -> bool:
-        return (self.folder / f"{name}.npy").exists()
+        return name in (self._checksums or ()) or (self.folder / f"{name}.npy").exists()
 
     def array(self, name: str, dtype: DTypeLike, *shape: int | None) -> Array:
         """A read-only, memory-mapped array with no NaN in it. None in `shape` allows any length."""
@@ -302,6 +254,8 @@ class Saved:
         self.check(fits and array.flags.c_contiguous, f"{name}.npy has the shape {array.shape}")
         self.check(array.dtype == dtype, f"{name}.npy has the type {array.dtype}")
         self.check(array.dtype.kind != "f" or not np.isnan(array.max(initial=0)), f"{name}.npy holds NaN")
+        is_intact = self._checksums is None or self._checksums.get(name) == inventory.checksum(array)
+        self.check(is_intact, f"{name}.npy does not match the digest in {MANIFEST}")
         return array
 
     def finite(self, name: str, dtype: DTypeLike, *shape: int | None) -> Array:

@@ -17,6 +17,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from recog.base.errors import InputError, unreadable
+from recog.base.ledger import note_read
 
 if TYPE_CHECKING:
     from recog.base.types import AnyPath
@@ -83,6 +84,7 @@ def read_text(path: AnyPath) -> str:
 
 def read_utf8(path: AnyPath) -> bytes:
     """The file as valid UTF-8: decompressed, without byte-order marks, and with `\\n` for line ends."""
+    note_read([path])
     try:
         with Path(path).open("rb") as file:
             return _tidy(_recode(_unpacked(file, path), path), path)

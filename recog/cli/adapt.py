@@ -5,14 +5,15 @@ from pathlib import Path
 
 import click
 
-from recog.cli.options import PATH, comma_separated, commands_option, model_option
+from recog.cli.options import comma_separated, commands_option, model_option
+from recog.cli.paths import INPUT, OUTPUT_FOLDER
 
 log = logging.getLogger(__name__)
 
 
 @click.command("adapt")
-@click.argument("corpus", type=PATH)
-@click.option("--out", type=PATH, required=True, metavar="DIR", help="The adapted model's folder.")
+@click.argument("corpus", type=INPUT)
+@click.option("--out", type=OUTPUT_FOLDER, required=True, metavar="DIR", help="The adapted model's folder.")
 @model_option
 @click.option(
     "--adapt-with", callback=comma_separated, default="vtln,cmllr,mllr", show_default=True, metavar="LIST"

@@ -5,14 +5,15 @@ from pathlib import Path
 import click
 
 from recog.base.errors import InputError
-from recog.cli.options import PATH, model_option, refuse_to_overwrite
+from recog.cli.options import model_option
+from recog.cli.paths import INPUT, OUTPUT_FILE
 
 FORMATS = ("json", "ctm", "phone-ctm", "textgrid")
 
 
 @click.command("align")
-@click.argument("audio", type=PATH)
-@click.argument("text", type=PATH)
+@click.argument("audio", type=INPUT)
+@click.argument("text", type=INPUT)
 @model_option
 @click.option(
     "--format",
@@ -20,12 +21,7 @@ FORMATS = ("json", "ctm", "phone-ctm", "textgrid")
     type=click.Choice(FORMATS, case_sensitive=False),
     help="[default: by the ending of --out, or else json]",
 )
-@click.option(
-    "--out",
-    type=click.Path(path_type=Path, dir_okay=False),
-    metavar="FILE",
-    help="[default: standard output]",
-)
+@click.option("--out", type=OUTPUT_FILE, metavar="FILE", help="[default: standard output]")
 @click.option("--channel", type=click.IntRange(0), metavar="N", help="Use one channel, counted from 0.")
 def command(
     audio: Path,
@@ -46,7 +42,6 @@ def command(
 
     if out and not format_name and out.suffix.lower() in (".srt", ".vtt", ".trn", ".csv", ".lab"):
         raise click.UsageError(f"{out.suffix} is not written here. The formats are: {', '.join(FORMATS)}.")
-    refuse_to_overwrite([audio, text], [out])
     words, loaded = read_text(text), Model.load(model)
     try:
         aligned = loaded.align(audio, words, channel=channel)

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from recog.base.errors import InputError, OutputError, SettingsError
-from recog.cli.options import PATH, commands_option
+from recog.base.errors import InputError, SettingsError
+from recog.cli.options import commands_option
+from recog.cli.paths import INPUT, OUTPUT_FILE
 
 if TYPE_CHECKING:
     from collections.abc import Iterable, Iterator
@@ -21,8 +22,8 @@ _PRESETS = ("recog", "kaldi", "python_speech_features")
 
 
 @click.command("features")
-@click.argument("inputs", metavar="INPUT...", nargs=-1, required=True)
-@click.option("--out", type=PATH, help="Write a NumPy .npz file, an array for each id.")
+@click.argument("inputs", metavar="INPUT...", type=INPUT, nargs=-1, required=True)
+@click.option("--out", type=OUTPUT_FILE, help="Write a NumPy .npz file, an array for each id.")
 @click.option(
     "--preset",
     type=click.Choice(_PRESETS, case_sensitive=False),
@@ -52,7 +53,7 @@ _PRESETS = ("recog", "kaldi", "python_speech_features")
 @click.option("--channel", type=click.IntRange(0), metavar="N", help="Counted from 0.  [default: mix all]")
 @commands_option
 def command(
-    inputs: tuple[str, ...],
+    inputs: tuple[Path, ...],
     out: Path | None,
     preset: str,
     warp: float,
@@ -79,8 +80,6 @@ def command(
     CepstraStream(settings, warp)  # A warp that does not suit the band is refused before any reading.
     if out and out.suffix.lower() != ".npz":
         raise SettingsError("--out must end in .npz", "For text, redirect standard output.", out)
-    if out and out.is_dir():
-        raise OutputError("this is a folder", "Give the path of a file.", out)
     utterances = read_inputs(inputs, allow_commands)
     failed: list[str] = []
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from recog.base.errors import OutputError, SettingsError
-from recog.cli.options import PATH
+from recog.cli.paths import INPUT, OUTPUT_FOLDER, UPDATED, will_write
 
 if TYPE_CHECKING:
     from recog.lm.ngram import NgramModel
@@ -34,7 +34,7 @@ def _output_options(function: Callable[..., Any]) -> Callable[..., Any]:
     out_help = "An ARPA file if the name ends in .arpa, .lm, .gz, .bz2 or .xz; otherwise a compact folder."
     quantise_help = "Round the probabilities, for a folder a tenth of the size."
     function = click.option("--quantise", "--quantize", is_flag=True, help=quantise_help)(function)
-    return click.option("-o", "--out", type=PATH, required=True, help=out_help)(function)
+    return click.option("-o", "--out", type=OUTPUT_FOLDER, required=True, help=out_help)(function)
 
 
 def _pruning_options(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -54,6 +54,7 @@ def _writer(out: Path, quantise: bool) -> Callable[["NgramModel"], None]:
         raise SettingsError("an ARPA file cannot be quantised", "Give --out the name of a folder.")
     if is_arpa and out.is_dir():
         raise OutputError("this is a folder", "Give the ARPA file another name.", out)
+    will_write([out])
     if not is_arpa:
         check_writable(out, KIND)
 
@@ -77,10 +78,10 @@ def command() -> None:
 
 
 @command.command()
-@click.argument("texts", metavar="TEXT...", type=PATH, nargs=-1, required=True)
+@click.argument("texts", metavar="TEXT...", type=INPUT, nargs=-1, required=True)
 @_output_options
 @click.option("--order", type=_COUNT, default=3, show_default=True, help="Words in the longest n-gram.")
-@click.option("--vocabulary", type=PATH, help="The words to have, one on each line. Others become <unk>.")
+@click.option("--vocabulary", type=INPUT, help="The words to have, one on each line. Others become <unk>.")
 @click.option("--max-words", type=_COUNT, help="Keep only this many of the commonest words.")
 @_pruning_options
 @_layout_option
@@ -100,8 +101,6 @@ def build(
     from recog.lm.ngram.kneser_ney import estimate
     from recog.lm.ngram.prune import prune
 
-    if out.resolve() in (text.resolve() for text in texts):
-        raise SettingsError("the model would replace its own text", "Give --out another name.", out)
     write = _writer(out, quantise)
     words = read_words(vocabulary) if vocabulary else None
     model = estimate(texts, order, vocabulary=words, max_words=max_words, layout=layout)
@@ -109,7 +108,7 @@ def build(
 
 
 @command.command("prune")
-@click.argument("model", type=PATH)
+@click.argument("model", type=UPDATED)
 @_output_options
 @_pruning_options
 def prune_model(
@@ -126,10 +125,10 @@ def prune_model(
 
 
 @command.command("mix")
-@click.argument("models", metavar="FIRST SECOND", type=PATH, nargs=2)
+@click.argument("models", metavar="FIRST SECOND", type=UPDATED, nargs=2)
 @_output_options
 @click.option("--weight", type=click.FloatRange(0, 1), help="The share of FIRST.  [default: 0.5]")
-@click.option("--tune", metavar="TEXT", type=PATH, help="Choose the weight that suits this held-out text.")
+@click.option("--tune", metavar="TEXT", type=INPUT, help="Choose the weight that suits this held-out text.")
 @_layout_option
 def mix_models(
     models: tuple[Path, Path],
@@ -154,8 +153,8 @@ def mix_models(
 
 
 @command.command("perplexity")
-@click.argument("model", type=PATH)
-@click.argument("texts", metavar="TEXT...", type=PATH, nargs=-1, required=True)
+@click.argument("model", type=INPUT)
+@click.argument("texts", metavar="TEXT...", type=INPUT, nargs=-1, required=True)
 @_layout_option
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 def measure(model: Path, texts: tuple[Path, ...], layout: "Layout", as_json: bool) -> None:
@@ -176,7 +175,7 @@ def measure(model: Path, texts: tuple[Path, ...], layout: "Layout", as_json: boo
 
 
 @command.command()
-@click.argument("model", type=PATH)
+@click.argument("model", type=UPDATED)
 @_output_options
 def convert(model: Path, out: Path, quantise: bool) -> None:
     """Convert between ARPA and the compact forms."""

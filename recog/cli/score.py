@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import click
 
 from recog.base.errors import InputError
-from recog.cli.options import refuse_to_overwrite
+from recog.cli.paths import INPUT, OUTPUT_FILE
 
 if TYPE_CHECKING:
     from recog.corpus.utterance import Utterance
@@ -27,8 +27,6 @@ log = logging.getLogger(__name__)
 
 FORMATS = ("kaldi", "trn", "stm", "ctm", "json", "srt", "vtt", "plain")
 _COLOURS = {"S": "yellow", "D": "red", "I": "cyan"}
-_PATH = click.Path(path_type=Path, readable=False)
-_OUTPUT_FILE = click.Path(path_type=Path, dir_okay=False, readable=False, writable=True)
 _FORMAT = click.Choice(FORMATS, case_sensitive=False)
 
 
@@ -60,8 +58,8 @@ _OPTIONS = (
     click.option("--per-speaker", is_flag=True, help="Add a table of speakers to the summary."),
     click.option("--alignments", is_flag=True, help="Show each sentence that has errors, aligned."),
     click.option("--cer", is_flag=True, help="Add the character error rate."),
-    click.option("--csv", "csv_path", type=_OUTPUT_FILE, help="Write a row for each sentence."),
-    click.option("--report", "report_path", type=_OUTPUT_FILE, help="Write a self-contained HTML report."),
+    click.option("--csv", "csv_path", type=OUTPUT_FILE, help="Write a row for each sentence."),
+    click.option("--report", "report_path", type=OUTPUT_FILE, help="Write a self-contained HTML report."),
     click.option(
         "--compare",
         type=click.Path(path_type=Path, exists=True),
@@ -79,7 +77,7 @@ _OPTIONS = (
     ),
     click.option(
         "--equivalents",
-        type=_PATH,
+        type=INPUT,
         callback=_read_equivalents,
         help="A file of 'phrase => replacement' lines, applied to both sides.",
     ),
@@ -164,8 +162,8 @@ def _print(findings: Findings, extra: Mapping[str, Any], options: Mapping[str, A
 
 
 @click.command()
-@click.argument("reference", type=_PATH)
-@click.argument("hypothesis", type=_PATH)
+@click.argument("reference", type=INPUT)
+@click.argument("hypothesis", type=INPUT)
 @scoring_options
 @click.option("--ref-format", type=_FORMAT, help="The reference's format, if its content misleads.")
 @click.option("--hyp-format", type=_FORMAT, help="The hypothesis's format.")
@@ -184,8 +182,8 @@ def _print(findings: Findings, extra: Mapping[str, Any], options: Mapping[str, A
     help="Count a missing hypothesis as deleted, leave it out, or fail on any missing or extra id.",
 )
 @click.option("--whole", is_flag=True, help="Score each side as one text, whatever its lines.")
-@click.option("--speakers", type=_PATH, help="A file of 'id speaker' lines, such as utt2spk.")
-@click.option("--vocabulary", type=_PATH, help="A word list or lexicon, to count out-of-vocabulary words.")
+@click.option("--speakers", type=INPUT, help="A file of 'id speaker' lines, such as utt2spk.")
+@click.option("--vocabulary", type=INPUT, help="A word list or lexicon, to count out-of-vocabulary words.")
 def command(
     reference: Path,
     hypothesis: Path,
@@ -207,8 +205,6 @@ def command(
     from recog.scoring.formats import read_vocabulary
     from recog.scoring.pairing import read_pair, read_rival
 
-    inputs = [reference, hypothesis, speakers, vocabulary, options["compare"]]
-    refuse_to_overwrite(inputs, [options["csv_path"], options["report_path"]])
     said, heard = read_pair(
         reference,
         hypothesis,

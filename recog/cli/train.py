@@ -6,7 +6,8 @@ from typing import Any
 
 import click
 
-from recog.cli.options import PATH, commands_option, jobs_option, lm_options, scheduler_option
+from recog.cli.options import commands_option, jobs_option, lm_options, scheduler_option
+from recog.cli.paths import INPUT, OUTPUT_FOLDER
 
 log = logging.getLogger(__name__)
 
@@ -19,14 +20,16 @@ Or network, which is far more accurate and needs PyTorch."""
 
 
 @click.command("train", epilog=_FAMILIES)
-@click.argument("corpus", type=PATH)
-@click.option("--lexicon", type=PATH, required=True, metavar="FILE", help="Each word with its phones.")
-@click.option("--out", type=PATH, required=True, metavar="DIR", help="The model's folder.")
+@click.argument("corpus", type=INPUT)
+@click.option("--lexicon", type=INPUT, required=True, metavar="FILE", help="Each word with its phones.")
+@click.option("--out", type=OUTPUT_FOLDER, required=True, metavar="DIR", help="The model's folder.")
 @lm_options
 @click.option("--emission", metavar="NAME", help="One of the families below. [default: gaussian]")
-@click.option("--recipe", type=PATH, metavar="FILE", help="A TOML file that overrides any setting.")
-@click.option("--work", type=PATH, metavar="DIR", help="For features and checkpoints. [default: OUT.work]")
-@click.option("--noise", type=PATH, metavar="DIR", help="For a network: recordings of noise to mix in.")
+@click.option("--recipe", type=INPUT, metavar="FILE", help="A TOML file that overrides any setting.")
+@click.option(
+    "--work", type=OUTPUT_FOLDER, metavar="DIR", help="For features and checkpoints. [default: OUT.work]"
+)
+@click.option("--noise", type=INPUT, metavar="DIR", help="For a network: recordings of noise to mix in.")
 @click.option("--device", metavar="NAME", help="For a network: cpu, cuda or another. [default: cpu]")
 @jobs_option
 @scheduler_option

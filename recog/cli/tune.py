@@ -13,7 +13,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from recog.cli.options import PATH, commands_option, jobs_option, lm_options, model_option
+from recog.cli.options import commands_option, jobs_option, lm_options, model_option
+from recog.cli.paths import INPUT, OUTPUT_FOLDER
 
 if TYPE_CHECKING:
     from recog.model import Model
@@ -32,9 +33,11 @@ def _numbers(_: click.Context, __: click.Parameter, text: str | None) -> list[fl
 
 
 @click.command("tune")
-@click.argument("corpus", type=PATH)
+@click.argument("corpus", type=INPUT)
 @model_option
-@click.option("--out", type=PATH, metavar="DIR", help="Save the tuned model here. [default: in --model]")
+@click.option(
+    "--out", type=OUTPUT_FOLDER, metavar="DIR", help="Save the tuned model here. [default: in --model]"
+)
 @click.option("--dry-run", is_flag=True, help="Save nothing.")
 @click.option("--lm-weights", callback=_numbers, metavar="LIST", help="[default: nine around the model's]")
 @click.option(
@@ -93,14 +96,14 @@ def _same(first: Path, second: Path) -> bool:
 
 def _save_values(model: Model, folder: Path) -> None:
     """Replace the manifest alone, so that a compact model stays compact."""
-    from recog.base.storage import MANIFEST, Saved, atomic
+    from recog.base.storage import MANIFEST, Saved, atomic, write_manifest
     from recog.model import FORMAT, KIND
 
     fields = Saved(folder, KIND, FORMAT).fields
     fields["search"] |= {name: x for name, x in asdict(model.search).items() if math.isfinite(x)}
     fields["calibration"] = asdict(model.calibration)
     with atomic(folder / MANIFEST) as temporary:
-        temporary.write_text(json.dumps(fields, indent=1, ensure_ascii=False) + "\n", encoding="utf-8")
+        write_manifest(temporary, fields)
 
 
 def _summary(tuning: Tuning) -> Iterator[str]:

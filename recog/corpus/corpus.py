@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from recog.base.errors import InputError
+from recog.base.ledger import note_read
 from recog.base.text import fold, list_some, read_lines
 from recog.corpus.utterance import STANDARD_INPUT, Command, Origin, Utterance
 
@@ -81,6 +82,7 @@ def read_corpus(path: AnyPath, *, need_text: bool = True, allow_commands: bool =
         problem = f"no id has both a recording (such as '{heard}') and a transcript (such as '{written}')"
         raise InputError(problem, "Start each transcript with its recording's id and a space.", folder)
 
+    note_read(u.audio for u in utterances if isinstance(u.audio, Path))
     utterances = _with_speakers(sorted(utterances, key=lambda u: u.id), folder / "utt2spk")
     _report([u for u in utterances if u.audio is None], "no recording")
     if not need_text:
@@ -100,6 +102,7 @@ def read_inputs(paths: Iterable[AnyPath], allow_commands: bool = False) -> list[
         elif os.path.isdir(path):  # noqa: PTH112 (Path.is_dir raises on a name that is too long)
             utterances += read_corpus(path, need_text=False, allow_commands=allow_commands)
         else:
+            note_read([path])
             utterances.append(Utterance(as_id(path.stem), path))
     return _with_unique_ids(utterances)
 

@@ -70,6 +70,15 @@ class Utterance:
     origin: Origin | None = None  # of the transcript
     audio_origin: Origin | None = None  # the line that names the audio
     channel: int | None = None  # counted from 0, where `segments` names one
+    recording: str | None = None  # the id of the whole of which this is a segment
+    side: str | None = None  # the channel's name in CTM and STM, where the corpus gives one
+    track: int | None = None  # of a video's audio tracks, counted from 0
+
+    def ctm_place(self, channel: int | None = None) -> tuple[str, str, float]:
+        """The recording, the channel and the start in seconds, by which a CTM file places these words."""
+        number = self.channel if channel is None else channel
+        side = self.side if self.side and channel is None else str((number or 0) + 1)
+        return self.recording or self.id, side, self.start_seconds
 
     @property
     def is_pipe(self) -> bool:

@@ -10,7 +10,7 @@ import numpy as np
 
 from recog.base.errors import ModelError, OutputError
 from recog.base.phones import PhoneContext
-from recog.base.storage import cache_folder, discard
+from recog.base.storage import cache_folder, discard, is_sealed
 from recog.lm.lexicon import Lexicon
 from recog.lm.ngram import NgramModel, is_marker
 from recog.search.graph.acceptor import WordAcceptor, report_missing
@@ -36,11 +36,7 @@ def cached_graph(
     if root is None:
         return compile_graph(lm, lexicon, context, settings)
     folder = root / _digest(lm, lexicon, context, settings)
-    try:
-        graph = Graph.load(folder)
-    except ModelError:
-        discard(folder)
-    else:
+    if graph := _cached(folder):
         report_missing([word for word in lm.words if word not in lexicon and not is_marker(word)])
         with contextlib.suppress(OSError):
             os.utime(folder)
@@ -53,6 +49,14 @@ def cached_graph(
     with contextlib.suppress(OSError):  # Another process may be doing the same.
         _evict(root)
     return graph
+
+
+def _cached(folder: Path) -> Graph | None:
+    with contextlib.suppress(ModelError):
+        if is_sealed(folder):
+            return Graph.load(folder)
+    discard(folder)
+    return None
 
 
 def _digest(

@@ -40,7 +40,7 @@ def test_perplexity_of_a_word_list(recog):
     [
         ("build missing -o lm", 1, "missing: no such file"),
         ("build text -o words", 1, "is not a recog language model"),
-        ("build text -o text", 2, "its own text"),
+        ("build text -o text", 2, "a file that the command uses"),
         ("build text -o lm --order 99", 2, "order"),
         ("build text -o lm --max-ngrams 3", 2, "cannot hold"),
         ("build text -o lm.arpa --quantise", 2, "cannot be quantised"),

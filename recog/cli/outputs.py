@@ -1,0 +1,67 @@
+"""The files that `recog transcribe` names itself, and the user's own files that they must spare."""
+
+import os
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from recog.cli.paths import may_replace, refuse_to_replace, will_write
+
+if TYPE_CHECKING:
+    from recog.corpus.utterance import Utterance
+
+overwrite_option = click.option(
+    "--overwrite", is_flag=True, help="Replace transcripts beside the recordings, or a words.txt."
+)
+
+
+def transcript_paths(
+    utterances: Sequence["Utterance"], folder: Path | None, suffix: str, overwrite: bool
+) -> Sequence[Path | None]:
+    """Where each utterance's transcript goes. None is standard output."""
+    if folder is None:
+        return [None] * len(utterances)
+    paths = [folder / f"{_stem(each, suffix)}.{suffix}" for each in utterances]
+    audio = {each.audio for each in utterances if isinstance(each.audio, Path)}
+    recordings = {Path(os.path.realpath(each.parent), each.name) for each in audio}
+    neighbours = {each.parent / f"{each.stem}.{suffix}" for each in recordings}
+    # What stands beside a recording under its name is its reference or its subtitles, whoever wrote it.
+    place = Path(os.path.realpath(folder))
+    for path in (path for path in paths if place / path.name in neighbours):
+        if overwrite and place / path.name not in recordings:
+            may_replace(path)
+        else:
+            refuse_to_replace(path, "a file that belongs to the recording beside it")
+    will_write(paths)
+    return paths
+
+
+def _stem(utterance: "Utterance", suffix: str) -> str:
+    from recog.corpus import as_id
+    from recog.results.formats import file_stem
+
+    # Players look for subtitles under the recording's own name, spaces and all.
+    audio = utterance.audio
+    if suffix in ("srt", "vtt") and isinstance(audio, Path) and as_id(audio.stem) == utterance.id:
+        return audio.stem
+    return file_stem(utterance.id)
+
+
+def check_lattice_folder(
+    utterances: Sequence["Utterance"], words: Sequence[str], folder: Path, form: str, overwrite: bool
+) -> None:
+    from recog.results.formats import file_stem
+    from recog.search.lattice.lattice_formats import kaldi_words
+
+    will_write(folder / f"{file_stem(each.id)}.{'slf' if form == 'slf' else 'lat'}" for each in utterances)
+    if form != "kaldi":
+        return
+    will_write([table := folder / "words.txt"])
+    with suppress(OSError):
+        if table.is_file() and table.read_bytes() == kaldi_words(words).encode():
+            return
+    if not overwrite:
+        refuse_to_replace(table, "another list of words")
