@@ -49,7 +49,7 @@ def choose(corpus: list[Utterance], minutes: float) -> list[Utterance]:
 
 def starts_alone(model: Model, utterance: Utterance) -> Array | None:
     """When each word starts by the strict aligner that training uses, given only its own recording."""
-    acoustic, words = model.acoustic, utterance.words or ()
+    acoustic, words = model.acoustic.for_alignment(), utterance.words or ()
     frames = acoustic.features([compute_cepstra(utterance.read(model.sample_rate), acoustic.cepstra)[0]])[0]
     alignment = align_frames(acoustic, TranscriptGraph.of(model.pronouncer.covering(words), words), frames)
     if alignment is None:

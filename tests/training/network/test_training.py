@@ -4,6 +4,7 @@ import logging
 import re
 import subprocess
 import sys
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -11,11 +12,12 @@ import numpy as np
 import pytest
 import soundfile
 
-from recog import Model, read_corpus, train
+from recog import Model, adapt, read_corpus, train
+from recog.acoustic.model import AcousticModel
 from recog.base.errors import InputError, SettingsError
 from recog.base.settings import override
 from recog.scoring.wer import score
-from recog.training.network import descent
+from recog.training.network import adapting, descent
 from recog.training.network.settings import NetworkSettings
 from tests.training import small
 from tests.training.small import contents
@@ -69,6 +71,38 @@ def test_it_decodes_and_aligns_without_pytorch(trained, digits):
     text, starts = subprocess.run(command, capture_output=True, text=True, check=True).stdout.splitlines()
     assert text == " ".join(utterance.words)
     assert any(int(start) % 3 for start in starts.split()), "the times lie on the network's 30 ms grid"
+
+
+def test_adapting_raises_the_margin_of_the_right_words(trained, digits, copy_corpus):
+    model, corpus = Model.load(trained), copy_corpus(digits / "test", lambda name: name < "f3-04")
+    adapted = adapt(model, copy_corpus(digits / "test", lambda name: name < "f3-03"), methods="mllr")
+
+    def doubt(each):
+        results = replace(each, search=replace(each.search, lm_weight=100)).transcribe_all(
+            read_corpus(corpus)
+        )
+        return sum(1 - word.confidence for result in results for word in result.words)
+
+    assert adapted.acoustic.network is model.acoustic.network
+    assert doubt(adapted) < doubt(model)
+
+
+def test_adapting_that_would_harm_changes_nothing(trained, digits, copy_corpus, monkeypatch, caplog):
+    monkeypatch.setattr(adapting, "_FIRST_STEP", -300.0)
+    model = Model.load(trained)
+    assert adapt(model, copy_corpus(digits / "test", lambda name: "f3" in name)).acoustic is model.acoustic
+    assert "the model is unchanged" in caplog.text
+
+
+@pytest.mark.parametrize("options", [{"adapt": True}, {"adapt_with": ["cmllr"]}])
+def test_without_transcripts_it_averages_over_warps(trained, digits, options, monkeypatch, caplog):
+    model, utterance = Model.load(trained), read_corpus(digits / "train")[1]
+    heard, features = [], AcousticModel.features
+    monkeypatch.setattr(
+        AcousticModel, "features", lambda *given: heard.append(given[1][0]) or features(*given)
+    )
+    assert model.transcribe(utterance.audio, **options).text == " ".join(utterance.words)
+    assert len({each.tobytes() for each in heard}) == 3 and not caplog.text
 
 
 def test_the_seed_and_the_noise_decide_the_model(run, noise):
