@@ -6,12 +6,12 @@ from typing import Any
 
 import click
 
-from recog.cli.options import PATH
+from recog.cli.paths import INPUT
 
 
 @click.command("info")
-@click.argument("folder", type=PATH, required=False, metavar="[MODEL]")
-@click.option("--model", type=PATH, metavar="DIR", hidden=True)
+@click.argument("folder", type=INPUT, required=False, metavar="[MODEL]")
+@click.option("--model", type=INPUT, metavar="DIR", hidden=True)
 @click.option("--json", "as_json", is_flag=True, help="Print JSON, with every setting of the training.")
 def command(folder: Path | None, model: Path | None, as_json: bool) -> None:
     """Describe a model, by default the bundled one, and this machine's vectors."""
@@ -32,6 +32,8 @@ def command(folder: Path | None, model: Path | None, as_json: bool) -> None:
         "tied_states": acoustic.tree.num_states,
         "emission": acoustic.emissions.name,
         "parameters": acoustic.emissions.num_parameters,
+        **({"network_parameters": acoustic.network.num_parameters} if acoustic.network else {}),
+        "frame_seconds": round(acoustic.frame_seconds, 6),
         "speaker_adaptive": acoustic.canonical is not None,
         "adapted": "adapted" in history,
         "hours_with_copies": history.get("hours"),
