@@ -221,6 +221,6 @@ def _with_network(model: AcousticModel, saved: Saved) -> AcousticModel:
     fits = phone_states.num_states % (network.subsampling * len(model.tree.phones)) == 0
     saved.check(fits, "the phone states do not fit the tree")
     pairs = saved.array("state_pairs", np.int64, None, 3)
-    fits = (pairs >= 0).all() and (pairs[:, :2] < model.tree.num_states).all()
-    saved.check(fits, "the pairs of states do not fit the tree")
+    is_in_range = (pairs >= 0).all() and (pairs[:, :2] < model.tree.num_states).all()
+    saved.check(is_in_range, "the pairs of states do not fit the tree")
     return replace(model, network=network, phone_states=phone_states, state_pairs=pairs)

@@ -125,7 +125,7 @@ def _differentiate(
     right = np.zeros(right_states.shape)
     for lane in range(num_rows):
         _numerator(likelihoods, lane, states[:, rows[lane]], mix.slack, right_states[lane], right[lane])
-        for t, near in np.ndindex(right.shape[1:]):
+        for t, near in np.ndindex(num_steps, 2 * mix.slack + 1):
             likelihoods[t, right_states[lane, t, near], lane] *= np.exp(-mix.boost * right[lane, t, near])
     if mix.sequence:
         _denominator(likelihoods, bigram, alphas, betas)

@@ -115,7 +115,7 @@ def _warped(frames: Array, most_bands: float, rng: np.random.Generator) -> Array
 def _echo(power: Array, rng: np.random.Generator) -> Array:
     """A room's tail, which dies by 60 dB in 0.15 to 0.9 s and is weaker in the treble."""
     decay = 10 ** (-0.06 / rng.uniform(0.15, 0.9))
-    tail = lfilter(np.float32([0, 0, 1 - decay]), np.float32([1, -decay]), power, axis=0)
+    tail = lfilter(np.array([0, 0, 1 - decay], "f4"), np.array([1, -decay], "f4"), power, axis=0)
     return tail * (10 ** (rng.uniform(-1.2, 0.4) - rng.uniform(0, 0.6) * _BAND / BANDS)).astype(np.float32)
 
 

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import torch
+from torch import nn
 from torch.nn import functional
 
 from recog.base import progress
@@ -75,6 +76,7 @@ class _Learner:
             torch.optim.Muon(inner, weight_decay=settings.weight_decay, adjust_lr_fn="match_rms_adamw"),
             torch.optim.AdamW(rest, betas=(0.9, 0.98), fused=True),
         )
+        self._parts: list[nn.Module | torch.optim.Optimizer] = [self.layers, *self._optimisers]
 
     def differentiate(self, batch: Batch, mix: Mix) -> float:
         """Leave the gradient in the layers. Returns the criterion's measure of error."""
@@ -108,7 +110,7 @@ class _Learner:
             optimiser.zero_grad()
 
     def save(self, path: Path, num_batches: int) -> None:
-        parts = [each.state_dict() for each in (self.layers, *self._optimisers)]
+        parts = [each.state_dict() for each in self._parts]
         with atomic(path) as temporary:
             try:
                 torch.save({"batches": num_batches, "parts": parts}, temporary)
@@ -124,7 +126,7 @@ class _Learner:
         except Exception:  # Unpickling raises many unrelated types.
             log.warning("%s is damaged, so the network starts afresh.", path)
             return 0
-        for each, state in zip((self.layers, *self._optimisers), saved["parts"], strict=True):
+        for each, state in zip(self._parts, saved["parts"], strict=True):
             each.load_state_dict(state)
         return int(saved["batches"])
 

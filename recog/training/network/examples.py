@@ -32,8 +32,16 @@ _OPEN_SHARDS = 200
 def front_end(mixtures: CepstraSettings) -> CepstraSettings:
     """Cepstra that lose nothing of the log-mel energies, in the mixtures' own frames."""
     high_hz = min(mixtures.top_hz, 0.975 * mixtures.sample_rate / 2)  # Resamplers differ above that.
-    bank = {"num_filters": BANDS, "num_cepstra": BANDS, "lifter": 0.0, "floor_db": 0.0}
-    return replace(mixtures, kind="mfcc", low_hz=max(mixtures.low_hz, 40.0), high_hz=high_hz, **bank)
+    return replace(
+        mixtures,
+        kind="mfcc",
+        low_hz=max(mixtures.low_hz, 40.0),
+        high_hz=high_hz,
+        num_filters=BANDS,
+        num_cepstra=BANDS,
+        lifter=0.0,
+        floor_db=0.0,
+    )
 
 
 def log_mels(samples: Array, settings: CepstraSettings) -> Array:

@@ -80,7 +80,7 @@ class _Filter(torch.autograd.Function):
         return _convolve(x, taps, ahead=1)
 
     @staticmethod
-    def backward(context: Any, gradient: Tensor) -> tuple[Tensor, Tensor]:  # type: ignore[override]
+    def backward(context: Any, gradient: Tensor) -> tuple[Tensor, Tensor]:
         x, taps = context.saved_tensors
         products = (
             gradient[max(-lag, 0) : len(x) - max(lag, 0)] * x[max(lag, 0) : len(x) + min(lag, 0)]

@@ -85,7 +85,8 @@ def _babble(speech: Examples, rng: np.random.Generator) -> Array:
         times = rng.integers(len(power)) + np.arange(_BABBLE_FRAMES)
         talkers.append(power.take(times, axis=0, mode="wrap") * (rng.uniform(0.5, 1) / power.mean()))
     # Distant voices come with their echo.
-    return sum(np.roll(sum(talkers), lag, axis=0) * 0.85**lag for lag in range(rng.integers(1, 20)))
+    voices = np.sum(talkers, axis=0)
+    return np.sum([np.roll(voices, lag, axis=0) * 0.85**lag for lag in range(rng.integers(1, 20))], axis=0)
 
 
 def _coloured(count: int, rate: int, rng: np.random.Generator) -> Array:
