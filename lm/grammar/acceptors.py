@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from recog.base.errors import InputError, SettingsError
-from recog.lm.grammar.phrases import FINAL, MAX_ARCS, START, Arc, Kind, too_large
+from recog.lm.grammar.arcs import FINAL, MAX_ARCS, START, Arc, Kind, too_large
 
 _MAX_WORD_BYTES = 100
 _ROUNDING_COST = 1e-3

@@ -7,8 +7,10 @@ from typing import NamedTuple
 
 from recog.base.errors import InputError
 from recog.base.types import AnyPath
-from recog.lm.grammar.jsgf import Choice, Expansion, Reference, Repeat, Series, Tag, parts_of
-from recog.lm.grammar.phrases import FINAL, MAX_ARCS, START, Arc, Kind, Phrases, strong_components, too_large
+from recog.lm.grammar.arcs import FINAL, MAX_ARCS, START, Arc, Kind, strong_components, too_large
+from recog.lm.grammar.jsgf import Choice, Expansion, Mark, Reference, Repeat, Series, parts_of
+from recog.lm.grammar.phrases import Phrases
+from recog.lm.grammar.ranges import Range
 
 _HALF = math.log(2)
 
@@ -51,8 +53,9 @@ class _Job(NamedTuple):
     hubs: Mapping[Linked, int]  # where each rule of the cycle ends if it is left-recursive, and else begins
 
 
-def expand(public: Sequence[Linked]) -> Phrases:
-    """The automaton of any one of the rules."""
+def expand(public: Sequence[Linked], lists: Mapping[str, Phrases] | None = None) -> Phrases:
+    """The automaton of any one of the rules. `lists` are those that its marks name."""
+    lists = dict(lists or {})
     uses = _uses_by_rule(public)
     cycles = _cycles(uses)
     _check_size(public, uses, cycles)
@@ -83,8 +86,11 @@ def expand(public: Sequence[Linked]) -> Phrases:
             match expansion:
                 case str():
                     arcs.append(Arc(source, target, cost, Kind.WORD, expansion))
-                case Tag(text):
-                    arcs.append(Arc(source, target, cost, Kind.TAG, text))
+                case Mark(kind, text):
+                    arcs.append(Arc(source, target, cost, kind, text))
+                case Range(key=key):
+                    lists[key] = lists.get(key) or expansion.phrases()
+                    arcs.append(Arc(source, target, cost, Kind.LIST, key))
                 case Series(()):
                     arcs.append(Arc(source, target, cost))
                 case Series(parts):
@@ -105,7 +111,7 @@ def expand(public: Sequence[Linked]) -> Phrases:
                     arcs.append(Arc(hubs[used], target, cost) if is_left else Arc(source, hubs[used], cost))
                 case Reference(name):
                     enter(rule.scope[name], source, target, cost)
-    return Phrases.trimmed(arcs)
+    return Phrases.trimmed(arcs, lists)
 
 
 def _uses(rule: Linked, expansion: Expansion, is_first: bool = True, is_last: bool = True) -> Iterator[_Use]:

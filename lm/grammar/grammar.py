@@ -1,18 +1,22 @@
-"""What may be said to a voice interface: a JSGF grammar, a list of phrases or a pynini acceptor."""
+"""What may be said to a voice interface: a grammar in one of several formats, or a pynini acceptor."""
 
+import logging
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from recog.base.errors import InputError, SettingsError
+from recog.base.text import read_text
 from recog.base.types import AnyPath
-from recog.lm.grammar import imports, jsgf
+from recog.lm.grammar import fsg, home_assistant, imports, jsgf, rhasspy
 from recog.lm.grammar.acceptors import arcs_of
 from recog.lm.grammar.expansion import Linked, expand
-from recog.lm.grammar.imports import PhraseList
+from recog.lm.grammar.lists import Lists, PhraseList, choice_of, files_of, read_lists
 from recog.lm.grammar.phrases import Match, Phrases
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -21,9 +25,10 @@ class Grammar:
 
     phrases: Phrases
     is_keywords: bool = False
+    files: tuple[Path, ...] = ()  # all that it was read from, with its imports and lists
 
     @classmethod
-    def from_jsgf(cls, text: str, *, lists: Mapping[str, PhraseList] | None = None) -> "Grammar":
+    def from_jsgf(cls, text: str, *, lists: Lists | None = None) -> "Grammar":
         """A grammar from JSGF text.
 
         Parameters
@@ -31,7 +36,8 @@ class Grammar:
         text : str
             Its imports are looked for in the working directory, and then among the ready grammars.
         lists : mapping, optional
-            Fills slots: `{"name": ["ada", "alan"]}` defines <name>, as `from_phrases` would.
+            Fills slots: `{"name": ["ada", "alan"]}` defines <name>, as `from_phrases` would. A `Path`
+            stands for the phrases in its file.
 
         Raises
         ------
@@ -41,21 +47,24 @@ class Grammar:
         Examples
         --------
         >>> grammar = recog.Grammar.from_jsgf("public <call> = call <name>;", lists={"name": ["ada", "alan"]})
-        >>> grammar.match("call ada").rule
-        'call'
+        >>> match = grammar.match("call ada")
+        >>> match.intent, match.slots
+        ('call', {'name': 'ada'})
         """
         if not isinstance(text, str):
             raise SettingsError("a JSGF grammar must be text", "For a path, use Grammar.from_file.")
-        return cls._of(expand(imports.link(jsgf.parse(text), None, lists or {})))
+        phrases, files = imports.link(jsgf.parse(text), None, read_lists(lists or {}))
+        return cls._of(phrases, files, lists)
 
     @classmethod
-    def from_file(cls, path: AnyPath, *, lists: Mapping[str, PhraseList] | None = None) -> "Grammar":
+    def from_file(cls, path: AnyPath, *, lists: Lists | None = None) -> "Grammar":
         """A grammar from a file.
 
         Parameters
         ----------
         path : path or str
-            A JSGF file, a file with a phrase on each line, or the name of a ready grammar.
+            JSGF, Home Assistant's sentences or a folder of them, Rhasspy's sentences.ini, a Sphinx FSG,
+            a file with a phrase on each line, or the name of a ready grammar.
         lists : mapping, optional
             As for `from_jsgf`.
 
@@ -74,7 +83,7 @@ class Grammar:
             file = imports.READY / f"{str(path).lower()}.jsgf"
         elif not os.path.lexists(file):
             raise InputError("no such file", f"Check the path, or choose from: {', '.join(ready)}.", path)
-        return cls._of(expand(imports.link(imports.read_document(file), file, lists or {})), path)
+        return cls._of(*_read(file, read_lists(lists or {})), lists, path)
 
     @classmethod
     def from_phrases(cls, phrases: PhraseList) -> "Grammar":
@@ -85,7 +94,7 @@ class Grammar:
         >>> recog.Grammar.from_phrases({"lights on": "on", "lights off": "off"}).match("lights off").tags
         ('off',)
         """
-        return cls._of(expand([Linked(None, imports.choice_of(phrases))]))
+        return cls._of(expand([Linked(None, choice_of(phrases))]))
 
     @classmethod
     def from_fst(cls, acceptor: Any) -> "Grammar":
@@ -106,19 +115,50 @@ class Grammar:
         )
 
     @classmethod
-    def _of(cls, phrases: Phrases, path: AnyPath | None = None) -> "Grammar":
+    def _of(
+        cls,
+        phrases: Phrases,
+        files: Sequence[Path] = (),
+        lists: Lists | None = None,
+        path: AnyPath | None = None,
+    ) -> "Grammar":
+        if unused := [name for name in lists or () if name.strip("<>") not in phrases.list_names]:
+            log.warning("the grammar never refers to the list <%s>", unused[0].strip("<>"))
         if not phrases.words:
             remedy = "Give it a phrase that is free of <VOID>, empty lists and endless recursion."
             raise InputError("the grammar matches no words", remedy, path)
-        return cls(phrases)
+        return cls(phrases, files=(*files, *files_of(lists or {})))
 
     @property
     def words(self) -> tuple[str, ...]:
         return self.phrases.words
 
     def match(self, text: str) -> Match | None:
-        """The rule and tags that these words would get, or None if they are outside the grammar."""
+        """The intent, slots, rule and tags that these words would get, or None if they are outside the grammar."""
         return self.phrases.match(text.split())
 
     def __repr__(self) -> str:
         return f"<recog.Grammar of {len(self.words):,} {'keywords' if self.is_keywords else 'words'}>"
+
+
+def _read(path: Path, lists: Mapping[str, Phrases]) -> tuple[Phrases, list[Path]]:
+    """In whichever format it has. Also returns the files that were read."""
+    if files := sorted(each for each in path.glob("*") if each.suffix.lower() in home_assistant.SUFFIXES):
+        return home_assistant.read({file: _text(file) for file in files}, path, lists), files
+    text = _text(path)
+    if fsg.looks_like_fsg(text):
+        return fsg.read(text, path), [path]
+    if rhasspy.looks_like_rhasspy(text, path):
+        return rhasspy.read(text, path, lists)
+    if home_assistant.looks_like_sentences(text, path):
+        return home_assistant.read({path: text}, path, lists), [path]
+    return imports.link(imports.read_document(text, path), path, lists)
+
+
+def _text(path: Path) -> str:
+    text = read_text(path)
+    if len(text) > jsgf.MAX_CHARACTERS:
+        raise InputError(
+            f"the grammar is longer than {jsgf.MAX_CHARACTERS:,} characters", "Shorten it.", path
+        )
+    return text

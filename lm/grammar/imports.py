@@ -1,77 +1,44 @@
-"""Find what the names in a grammar stand for: its own rules, lists of phrases, and the files it imports."""
+"""Find what the names in a JSGF grammar stand for: its own rules, lists, types, and the files it imports."""
 
-import contextlib
 import difflib
-import json
 import logging
 import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
-from recog.base.errors import InputError, SettingsError
+from recog.base.errors import InputError
 from recog.base.text import read_text
-from recog.base.types import AnyPath
 from recog.lm.grammar import jsgf
-from recog.lm.grammar.expansion import Linked
-from recog.lm.grammar.jsgf import Choice, Document, Expansion, Reference, Rule, Series, Tag
-from recog.lm.grammar.phrases import MAX_ARCS, too_large
+from recog.lm.grammar.arcs import Kind
+from recog.lm.grammar.expansion import Linked, expand
+from recog.lm.grammar.jsgf import Document, Expansion, Mark, Reference, Rule, slot
+from recog.lm.grammar.lists import choice_of, listed_phrases
+from recog.lm.grammar.meaning import IMPLIED
+from recog.lm.grammar.phrases import FREE_TEXT, Phrases
+from recog.lm.grammar.values import TYPES
 
 READY = Path(__file__).parents[1] / "grammars"
 MAX_FILES = 200
 
 log = logging.getLogger(__name__)
 
-PhraseList: TypeAlias = Iterable[str] | Mapping[str, str]
-
 _SUFFIXES = ".jsgf", ".gram", ".jsg", ".txt"
-_SPHINX_THRESHOLD = re.compile(r"/[\d.eE+-]+/[ \t]*$", re.MULTILINE)
-_TAGGED_LINE = re.compile(r"([^{}]*)\{([^{}]*)\}")
+# These need no import. All but the last are the rules of _types.jsgf.
+_BUILT_IN = "number", "duration", "date", "time", "money", "text"
+# The type of each public rule of the ready grammars that is not named after its type.
+_READY_TYPES = {"amount": "money", "digit": "number", "digits": "code", "spelling": "code", "yesno": "code"}
 
 
 def ready_names() -> list[str]:
     return sorted(path.stem for path in READY.glob("[a-z]*.jsgf"))
 
 
-def choice_of(phrases: PhraseList, path: Path | None = None) -> Choice:
-    """Any one of the phrases. A mapping gives each its tag."""
-    if isinstance(phrases, str | bytes) or not isinstance(phrases, Iterable):
-        raise SettingsError(f"{phrases!r:.40} is not a list of phrases", 'Give one such as ["yes", "no"].')
-    branches: dict[Expansion, float] = {}
-    for count, phrase in enumerate(phrases):
-        if not isinstance(phrase, str):
-            raise SettingsError(f"the phrase {phrase!r:.40} is not text", "Write it in words.")
-        if count > MAX_ARCS:
-            raise too_large("the list", path)
-        tag = str(phrases[phrase]) if isinstance(phrases, Mapping) else None
-        if tag is None and (tagged := _TAGGED_LINE.fullmatch(phrase.strip())):
-            phrase, tag = tagged[1], tagged[2].strip()
-        if words := tuple(filter(None, map(jsgf.bare, phrase.split()))):
-            branches[Series(words if tag is None else (*words, Tag(tag)))] = 1.0
-    return Choice.weighted((weight, branch) for branch, weight in branches.items())
-
-
-def read_document(path: Path) -> Document:
+def read_document(text: str, path: Path) -> Document:
     """A JSGF file, or a list of phrases as one public rule with the file's name."""
-    text = read_text(path)
     if jsgf.looks_like_jsgf(text):
-        return jsgf.parse(text, path)
+        return jsgf.parse(jsgf.as_declared(text, path), path)
     return Document(None, [], [Rule(path.stem, choice_of(listed_phrases(text, path), path))])
-
-
-def listed_phrases(text: str, path: AnyPath) -> list[str]:
-    """A phrase on each line, as PocketSphinx has its keywords too, or a JSON list, as Vosk has."""
-    if len(text) > jsgf.MAX_CHARACTERS:
-        raise too_large("the list", path)
-    if re.match(r"\s*(<\?xml|<grammar[\s>]|#ABNF)", text):
-        raise InputError("this is an SRGS grammar, which is not read", "Convert it to JSGF.", path)
-    with contextlib.suppress(ValueError, RecursionError):
-        if isinstance(listed := json.loads(text), list) and all(isinstance(each, str) for each in listed):
-            return [each for each in listed if each != "[unk]"]
-    text, thresholds = _SPHINX_THRESHOLD.subn("", text)
-    if thresholds:
-        log.warning("%s: the thresholds between slashes are ignored. Give --threshold.", path)
-    return [line for line in text.split("\n") if not re.match(r"\s*#(\s|$)", line)]
 
 
 class _File(NamedTuple):
@@ -81,17 +48,26 @@ class _File(NamedTuple):
     public: dict[str, Linked]
 
 
-def link(document: Document, path: Path | None, lists: Mapping[str, PhraseList]) -> list[Linked]:
-    """The document's public rules, or its first if none is public."""
-    return _Linker(path.parent if path else Path(), lists).link(document, path)
+def link(document: Document, path: Path | None, lists: Mapping[str, Phrases]) -> tuple[Phrases, list[Path]]:
+    """The document's public rules, or its first if none is public; and the files that were read."""
+    linker = _Linker(path.parent if path else Path(), lists)
+    return expand(linker.link(document, path), lists), linker.paths
+
+
+def _list_slot(name: str, key: str) -> Linked:
+    return Linked(name, slot(IMPLIED + name, Mark(Kind.LIST, key)))
 
 
 class _Linker:
-    def __init__(self, root: Path, lists: Mapping[str, PhraseList]) -> None:
+    def __init__(self, root: Path, lists: Iterable[str]) -> None:
         self._root = root
-        self._lists = {name.strip("<>"): Linked(name, choice_of(each)) for name, each in lists.items()}
+        self._lists = {name: _list_slot(name, name) for name in lists}
         self._files: dict[Path | None, _File] = {}
         self._unlinked: list[_File] = []
+
+    @property
+    def paths(self) -> list[Path]:
+        return [file.path for file in self._files.values() if file.path]
 
     def link(self, document: Document, path: Path | None) -> list[Linked]:
         main = self._add(document, path)
@@ -105,14 +81,6 @@ class _Linker:
                     reference.name: self._resolve(reference, file, imported)
                     for reference in _references(rule.body)
                 }
-        used = {
-            id(each)
-            for file in self._files.values()
-            for rule in file.rules.values()
-            for each in rule.scope.values()
-        }
-        if unused := [name for name, rule in self._lists.items() if id(rule) not in used]:
-            log.warning("the grammar never refers to the list <%s>", unused[0])
         if not main.public and len(main.rules) > 1:
             log.warning("the grammar has no public rule, so only <%s> can be said", next(iter(main.rules)))
         return list(main.public.values()) or list(main.rules.values())[:1]
@@ -122,6 +90,13 @@ class _Linker:
         for name, body, is_public, line in document.rules:
             if name in file.rules or name in ("NULL", "VOID"):
                 raise InputError(f"the rule <{name}> is already defined", "Rename this one.", path, line)
+            if (
+                is_public
+                and path
+                and path.parent == READY
+                and (kind := _READY_TYPES.get(name, name)) in TYPES
+            ):
+                body = slot(IMPLIED + name, body, kind)
             file.rules[name] = Linked(name, body, path, line)
             if is_public:
                 file.public[name] = file.rules[name]
@@ -159,7 +134,11 @@ class _Linker:
             return next(iter(imported[name]))
         if grammar:
             return self._public(reference, file)
-        close = difflib.get_close_matches(name, [*file.rules, *imported, *self._lists], n=1)
+        if name == "text":
+            return _list_slot(name, FREE_TEXT)
+        if name in _BUILT_IN:
+            return self._public(reference._replace(name=f"_types.{name}"), file)
+        close = difflib.get_close_matches(name, [*file.rules, *imported, *self._lists, *_BUILT_IN], n=1)
         remedy = f"Did you mean <{close[0]}>?" if close else "Define it, import it or give it as a list."
         raise InputError(f"the rule <{name}> is not defined", remedy, file.path, reference.line)
 
@@ -177,6 +156,8 @@ class _Linker:
         folders = [file.path.parent if file.path else self._root, self._root]
         stems = ["/".join(parts), grammar, parts[-1]]
         places = [folder / (stem + suffix) for folder in folders for stem in stems for suffix in _SUFFIXES]
+        if file.path and file.path.parent == READY:
+            places = []
         # A user's digits.jsgf may import the ready grammar of that name.
         places = [place for place in places if place != file.path] + [READY / f"{parts[-1]}.jsgf"]
         is_name = all(re.fullmatch(r"[\w$-]{1,100}", part) for part in parts) and len(grammar) < 200
@@ -189,7 +170,7 @@ class _Linker:
             return self._files[path.resolve()]
         if len(self._files) > MAX_FILES:
             raise InputError(f"the grammar imports more than {MAX_FILES} files", "Join some.", file.path)
-        return self._add(read_document(path), path)
+        return self._add(read_document(read_text(path), path), path)
 
 
 def _references(expansion: Expansion) -> Iterable[Reference]:

@@ -1,13 +1,19 @@
 """The text of a JSGF grammar (W3C Note of 5 June 2000), read into rules."""
 
+import contextlib
 import functools
 import math
 import re
 from collections.abc import Iterable
+from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
 from recog.base.errors import InputError, RecogError
 from recog.base.types import AnyPath
+from recog.lm.grammar.arcs import Kind
+from recog.lm.grammar.meaning import SLOT_TAG, constant
+from recog.lm.grammar.ranges import Range
+from recog.lm.grammar.values import scalar
 
 MAX_NESTING = 100
 MAX_CHARACTERS = 4_000_000
@@ -61,7 +67,10 @@ class Reference(NamedTuple):
     line: int
 
 
-class Tag(NamedTuple):
+class Mark(NamedTuple):
+    """An arc that is not a word."""
+
+    kind: Kind
     text: str
 
 
@@ -87,7 +96,7 @@ class Repeat(NamedTuple):
     body: "Expansion"
 
 
-Expansion: TypeAlias = str | Reference | Tag | Series | Choice | Repeat
+Expansion: TypeAlias = str | Reference | Mark | Range | Series | Choice | Repeat
 
 NULL, VOID = Series(()), Choice(())
 
@@ -109,6 +118,16 @@ def looks_like_jsgf(text: str) -> bool:
     """Whether a line begins as only JSGF does."""
     opening = r"^[ \t]*(#JSGF|grammar[ \t]+\S+[ \t]*;|(import|public)[ \t]*<|<[^<>\s]+>\s{0,99}=)"
     return re.search(opening, text, re.IGNORECASE | re.MULTILINE) is not None
+
+
+def as_declared(text: str, path: Path) -> str:
+    """The file's text in the encoding that its header names. Valid UTF-8 is taken as such, whatever it says."""
+    if header := re.match(r"\s*#JSGF[ \t]+\S+[ \t]+([\w.-]+)", text, re.IGNORECASE):
+        with contextlib.suppress(OSError, LookupError, ValueError):
+            data = path.read_bytes() if path.is_file() else b""
+            if data.lstrip().startswith(b"#") and data.decode(errors="ignore").encode() != data:
+                return data.decode(header[1])
+    return text
 
 
 def parse(text: str, path: AnyPath | None = None) -> Document:
@@ -147,12 +166,31 @@ def bare(token: str) -> str:
     return word if re.fullmatch(r"(\w\.)+", word) else word.strip(_PUNCTUATION + ".")
 
 
+def any_of(branches: Iterable[Expansion]) -> Choice:
+    return Choice.weighted((1.0, branch) for branch in branches)
+
+
+def slot(name: str, body: Expansion, reading: str = "") -> Series:
+    """See `meaning` for names and readings."""
+    return Series((Mark(Kind.OPEN, name), body, Mark(Kind.CLOSE, reading)))
+
+
+def tagged(body: Expansion, tag: str) -> Series:
+    """`name=` and `name=value` also make a slot of the body, as does a plain name on a range."""
+    if named := SLOT_TAG.fullmatch(tag):
+        body = slot(named[1], body, named[2] and constant(scalar(named[2])))
+    elif isinstance(body, Range) and tag.isidentifier():
+        body = slot(tag, body)
+    return Series((body, Mark(Kind.TAG, tag)))
+
+
 def _optional(body: Expansion) -> Choice:
-    return Choice.weighted([(1.0, body), (1.0, NULL)])
+    return any_of([body, NULL])
 
 
 def _unescaped(token: str) -> str:
-    return re.sub(r"\\(.)", r"\1", token[1:-1], flags=re.DOTALL)
+    """A backslash escapes only itself and the signs around the token, so `{C:\\temp}` keeps its own."""
+    return re.sub(rf"\\([\\{token[0]}{token[-1]}])", r"\1", token[1:-1])
 
 
 class _Reducer:
@@ -186,7 +224,7 @@ class _Reducer:
     def word(self, children: list[Any]) -> Expansion:
         if children[0] == "#":
             raise InputError("'#' starts no comment in JSGF", "Write // in its place.", line=children[0].line)
-        return bare(children[0]) or NULL
+        return Range.parse(children[0], children[0].line) or bare(children[0]) or NULL
 
     def quoted(self, children: list[Any]) -> Series:
         return Series(tuple(bare(word) or word for word in _unescaped(children[0]).split()))
@@ -205,7 +243,7 @@ class _Reducer:
         return Repeat(children[0])
 
     def tagged(self, children: list[Any]) -> Series:
-        return Series((children[0], Tag(_unescaped(children[1]).strip())))
+        return tagged(children[0], _unescaped(children[1]).strip())
 
 
 def _weight(token: Any) -> float:

@@ -6,6 +6,7 @@ from typing import NamedTuple, Protocol
 from recog.acoustic.model import AcousticModel
 from recog.base.types import Array
 from recog.decoding.options import Options
+from recog.lm.grammar.meaning import Filled
 from recog.search.decoder import Decoder, SearchSettings
 from recog.search.graph import Graph
 from recog.search.hypothesis import Hypothesis
@@ -28,6 +29,8 @@ class Finding(NamedTuple):
     lattice: Lattice | None = None  # with every cost, for alternatives and export
     rule: str | None = None
     tags: tuple[str, ...] = ()
+    intent: str | None = None
+    slots: tuple[Filled, ...] = ()
 
 
 class Task(Protocol):

@@ -17,7 +17,7 @@ from recog.decoding.options import PRESETS, Options
 from recog.decoding.segmenter import BandModels, Segmenter, Stretch
 from recog.decoding.task import Finding, Searched, Task
 from recog.lm.lexicon.pronouncer import Pronouncer
-from recog.results import Alternative, Segment, TimedLattice, Word
+from recog.results import Alternative, Segment, Slot, TimedLattice, Word
 from recog.results.numerals import as_digits
 from recog.search.aligner import TranscriptGraph
 from recog.search.decoder import Decoder, SearchSettings
@@ -117,12 +117,17 @@ class Transcriber:
         self, finding: Finding, first_frame: int, length: float, weights: tuple[float, float]
     ) -> Segment:
         hypothesis, count = finding.hypothesis, self.options.alternatives
-        words = self.words(self.calibration.apply(hypothesis), first_frame, length)
+        hypothesis = self.calibration.apply(hypothesis)
+        words, slots = self.words(hypothesis, first_frame, length), []
+        for name, value, start, stop in finding.slots:
+            own = self.words(hypothesis._replace(words=hypothesis.words[start:stop]), first_frame, length)
+            slots.append(Slot(name, value, own, min(word.confidence for word in own or words)))
         best = n_best(finding.lattice, count, *weights) if count and finding.lattice is not None else ()
         alternatives = tuple(
             Alternative(self.words(each, first_frame, length), round(each.cost, 3)) for each in best
         )
-        return Segment(words, hypothesis.reached_final, alternatives, finding.rule, finding.tags)
+        meaning = finding.rule, finding.tags, finding.intent, tuple(slots)
+        return Segment(words, hypothesis.reached_final, alternatives, *meaning)
 
     def _features(self, general: AcousticModel, model: AcousticModel, cepstra: list[Array]) -> list[Array]:
         if model.network:

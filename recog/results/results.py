@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
+from recog.lm.grammar.meaning import by_name
+
 if TYPE_CHECKING:
     from recog.search.lattice import Lattice
 
@@ -31,6 +33,32 @@ class Alternative:
 
 
 @dataclass(frozen=True)
+class Slot:
+    """A value in a command, and the words that gave it. One that the sentence only implies has none."""
+
+    name: str
+    value: Any = field(hash=False)  # as JSON can hold it
+    words: tuple[Word, ...]
+    confidence: float  # the least of its words', or of the sentence's if it has none
+
+    @property
+    def start(self) -> float | None:
+        return self.words[0].start if self.words else None
+
+    @property
+    def end(self) -> float | None:
+        return self.words[-1].end if self.words else None
+
+    @property
+    def text(self) -> str:
+        return " ".join(word.word for word in self.words)
+
+    def to_dict(self) -> dict[str, Any]:
+        """As the JSON output has it."""
+        return {name: getattr(self, name) for name in ("name", "value", "text", "start", "end", "confidence")}
+
+
+@dataclass(frozen=True)
 class Segment:
     """Speech between two pauses. It has at least one word."""
 
@@ -41,6 +69,14 @@ class Segment:
     # Under a grammar: the public rule that matched, and the tags along the way.
     rule: str | None = None
     tags: tuple[str, ...] = ()
+    # Under a grammar: what was asked for, and each slot in the order of its words.
+    intent: str | None = None
+    slot_details: tuple[Slot, ...] = ()
+
+    @property
+    def slots(self) -> dict[str, Any]:
+        """The value of each slot. One that was filled several times has a list."""
+        return by_name(self.slot_details)
 
     @property
     def start(self) -> float:
@@ -62,6 +98,9 @@ class Segment:
             fields["complete"] = False
         if self.rule is not None:
             fields |= {"rule": self.rule, "tags": list(self.tags)}
+        if self.intent is not None or self.slot_details:
+            details = [slot.to_dict() for slot in self.slot_details]
+            fields |= {"intent": self.intent, "slots": self.slots, "slot_details": details}
         if self.alternatives:
             fields["alternatives"] = [{"text": each.text, "cost": each.cost} for each in self.alternatives]
         return fields

@@ -9,7 +9,7 @@ from recog.lm.lexicon import Lexicon
 from recog.lm.ngram import NgramModel
 from recog.search.graph.acceptor import Vocabulary, WordAcceptor
 from recog.search.graph.flatten import flatten
-from recog.search.graph.fst import Fst, library, to_arrays
+from recog.search.graph.fst import FlatFst, Fst, library, to_arrays
 from recog.search.graph.graph import COST_STEP, Graph, GraphSettings
 from recog.search.graph.transducers import Symbols, context_fst, grammar_fst, hmm_fst, lexicon_fst
 
@@ -31,9 +31,7 @@ def compile_graph(
         symbols = Symbols(len(context.phones), len(vocabulary.spellings))
         fst = _expand(lexicon_fst(vocabulary, symbols, settings), grammar_fst(acceptor, vocabulary, symbols))
         if not fst.num_states():
-            raise InputError(
-                "no sentence can be made of the words that have pronunciations", "Add to the lexicon."
-            )
+            raise no_sentence()
         advance(5)
         fst = _determinise(fst)
         advance(10)
@@ -49,14 +47,24 @@ def compile_graph(
         fst = _minimise(fst)
         advance(20)
         fst = to_arrays(fst)
-        arrays = flatten(fst, symbols)
+        graph = assembled(fst, vocabulary, context, settings)
         advance(10)
+    return graph
+
+
+def no_sentence() -> InputError:
+    return InputError("no sentence can be made of the words that have pronunciations", "Add to the lexicon.")
+
+
+def assembled(fst: FlatFst, vocabulary: Vocabulary, context: PhoneContext, settings: GraphSettings) -> Graph:
+    """From an acceptor of tied states and markers."""
+    symbols = Symbols(len(context.phones), len(vocabulary.spellings))
     return Graph(
         vocabulary.words,
         context.num_states,
         symbols.num_phones,
         settings,
-        *arrays,
+        *flatten(fst, symbols),
         vocabulary.spellings,
         (vocabulary.costs + settings.no_silence_cost).astype(np.float32),
         vocabulary.endings(symbols.num_phones),
