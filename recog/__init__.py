@@ -9,6 +9,7 @@ from recog.base.version import __version__ as __version__
 moved.install()
 
 __all__ = [
+    "Event",
     "ExactFamily",
     "ExponentialFamily",
     "Grammar",
@@ -27,6 +28,7 @@ __all__ = [
 
 # Each name is imported on first use, so that `recog --help` and `recog score` need not load Numba.
 _HOMES = {
+    "Event": "decoding.events",
     "ExactFamily": "acoustic.mixtures.exponential.family",
     "ExponentialFamily": "acoustic.mixtures.exponential.family",
     "Grammar": "lm.grammar",
@@ -48,6 +50,7 @@ if TYPE_CHECKING:
     from recog.acoustic.mixtures.exponential.mixtures import register_family
     from recog.base.errors import RecogError
     from recog.corpus import read_corpus
+    from recog.decoding.events import Event
     from recog.decoding.recognizer import Recognizer
     from recog.lm.grammar import Grammar
     from recog.model import Model

@@ -1,20 +1,21 @@
 """A trained recogniser: loading, saving and transcribing."""
 
+import functools
 import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
-from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Unpack, cast
-from weakref import WeakKeyDictionary
+from typing import TYPE_CHECKING, Any, Literal, TypeVar, Unpack, cast
 
 from recog.acoustic.model import AcousticModel
 from recog.base.errors import InputError, SettingsError
+from recog.base.recent import Recent
 from recog.base.settings import override, require
 from recog.base.storage import Saved, saving
 from recog.base.types import AnyPath, Array
 from recog.base.version import __version__
 from recog.commands import Commands
+from recog.commands.wake import Wake, wake_grammar
 from recog.corpus import as_id
 from recog.corpus.utterance import Utterance
 from recog.decoding import batch
@@ -24,6 +25,7 @@ from recog.decoding.options import OptionKeywords, Options
 from recog.decoding.recognizer import Recognizer
 from recog.decoding.segmenter import BandModels
 from recog.decoding.transcriber import Transcriber
+from recog.decoding.waking import Waker
 from recog.frontend.audio import Source, conform, stream_audio
 from recog.lm.grammar import Grammar
 from recog.lm.guesser import Guesser
@@ -39,8 +41,13 @@ if TYPE_CHECKING:
     from recog.alignment.aligned import AlignedText
     from recog.lm.lexicon.word_list import WordList
 
+T = TypeVar("T")
+
 KIND, FORMAT = "model", 2
 BUNDLED = Path(__file__).parent / "models" / "english"
+
+# How many compiled grammars a model remembers, and as many sets of options.
+_REMEMBERED = 32
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -56,6 +63,10 @@ class Model:
     # Takes the place of `acoustic` for telephone audio.
     narrowband: AcousticModel | None = None
     calibration: Calibration = field(default_factory=Calibration)
+    # Grammars that are compiled already, by the names that `grammar=` takes.
+    grammars: Mapping[str, Commands] = field(default_factory=dict)
+    # The phrases that live recognition waits for.
+    wake: Commands | None = None
 
     @classmethod
     def load(cls, folder: AnyPath | None = None) -> "Model":
@@ -78,10 +89,17 @@ class Model:
         saved.check(set(lexicon.phones) <= set(phones), "its lexicon has phones that it lacks")
         silence_probability = saved.field("silence_probability", float)
         saved.check(0 < silence_probability < 1, "the silence probability is out of range")
+
+        @functools.cache
+        def commands(part: str) -> Commands:
+            loaded = Commands.load(saved.folder / part, acoustic.rules.grammar_search)
+            fits = tuple(loaded.phones) == phones and loaded.graph.num_states == acoustic.tree.num_states
+            saved.check(fits, "the grammar was compiled for another model")
+            return loaded
+
         language: Dictation | Commands
         if (saved.folder / "commands").exists():
-            language = Commands.load(saved.folder / "commands", acoustic.rules.grammar_search)
-            saved.check(tuple(language.phones) == phones, "the grammar was compiled for another model")
+            language = commands("commands")
         else:
             language = Dictation(Graph.load(saved.folder / "graph"), NgramModel.load(saved.folder / "lm"))
         saved.check(
@@ -92,6 +110,10 @@ class Model:
             narrowband = AcousticModel.load(saved.folder / "narrowband")
             fits = narrowband.tree.digest() == acoustic.tree.digest()
             saved.check(fits and _timing(narrowband) == _timing(acoustic), "its parts disagree")
+        grammars = saved.field("grammars", dict) if "grammars" in saved.fields else {}
+        saved.check(all(type(each) is int for each in grammars.values()), "its grammars are not numbered")
+        wake = commands("wake") if saved.fields.get("has_wake") else None
+        saved.check(wake is None or not wake.needs_whole_sentences, "its wake phrases are not keywords")
         return cls(
             acoustic,
             Pronouncer(phones, lexicon, guesser, silence_probability),
@@ -100,6 +122,8 @@ class Model:
             saved.field("history", dict),
             narrowband,
             saved.settings("calibration", Calibration()) if "calibration" in saved.fields else Calibration(),
+            {name: commands(_grammar_part(number)) for name, number in grammars.items()},
+            wake,
         )
 
     def save(self, folder: AnyPath, *, compact: bool = False) -> None:
@@ -117,12 +141,15 @@ class Model:
         OutputError
             If the folder holds anything else, or cannot be written.
         """
+        tasks = list(dict.fromkeys([self.language, *self.grammars.values()]))
         fields = {
             "written_by": f"recog {__version__}",
             "search": asdict(self.search),
             "calibration": asdict(self.calibration),
             "silence_probability": self.pronouncer.silence_probability,
             "has_narrowband": self.narrowband is not None,
+            "has_wake": self.wake is not None,
+            "grammars": {name: tasks.index(each) for name, each in self.grammars.items()},
             "history": self.history,
         }
         with saving(folder, KIND, FORMAT, fields, {}) as parts:
@@ -131,11 +158,17 @@ class Model:
                 self.narrowband.save(parts / "narrowband", compact)
             self.pronouncer.lexicon.save(parts / "lexicon")
             self.pronouncer.guesser.save(parts / "guesser", quantised=compact)
-            if isinstance(self.language, Commands):
-                self.language.save(parts / "commands")
-            else:
-                self.language.graph.save(parts / "graph")
-                self.language.lm.save(parts / "lm", quantised=compact)
+            for number, task in enumerate(tasks):
+                if isinstance(task, Commands):
+                    task.save(parts / _grammar_part(number))
+                else:
+                    task.graph.save(parts / "graph")
+                    task.lm.save(parts / "lm", quantised=compact)
+            if self.wake is not None:
+                self.wake.save(parts / "wake")
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_recent"}
 
     def __repr__(self) -> str:
         return f"<recog.Model of {len(self.words):,} words at {self.sample_rate} Hz>"
@@ -149,6 +182,11 @@ class Model:
     def words(self) -> Sequence[str]:
         """Those that it can recognise."""
         return self.language.words
+
+    @property
+    def wake_phrases(self) -> tuple[str, ...]:
+        """Those that a recogniser waits for."""
+        return () if self.wake is None else self._wake(self.wake).phrases
 
     def with_lm(self, lm: AnyPath, *, graph_lm: AnyPath | None = None) -> "Model":
         """A copy of the model with another language model. Its graph is compiled once, and then cached.
@@ -179,7 +217,7 @@ class Model:
         Parameters
         ----------
         grammar : Grammar, path or str
-            A grammar, its file, or the name of a ready one such as "digits".
+            A grammar, its file, or a name: one of the model's `grammars`, or a ready one such as "digits".
 
         Raises
         ------
@@ -193,22 +231,32 @@ class Model:
         >>> sorted(model.with_grammar(recog.Grammar.from_phrases(["go", "stop"])).words)
         ['go', 'stop']
         """
-        if isinstance(grammar, str | os.PathLike):
-            grammar = Grammar.from_file(grammar)
-        if not isinstance(grammar, Grammar):
-            raise SettingsError(f"a {type(grammar).__name__} is not a grammar", "Make it with recog.Grammar.")
-        if self.history.get("compiled") and not all(
-            word in self.pronouncer.lexicon for word in grammar.words
-        ):
-            raise SettingsError("this model knows only its own grammar's words", "Start from the full model.")
-        if (commands := self._compiled.get(grammar)) is None:
-            commands = self._compiled[grammar] = Commands.compile(grammar, self.pronouncer, self.acoustic)
-        return replace(self, language=commands)
+        return replace(self, language=self._commands(grammar))
 
-    @cached_property
-    def _compiled(self) -> WeakKeyDictionary[Grammar, Commands]:
-        """So that switching back to a grammar costs nothing."""
-        return WeakKeyDictionary()
+    def with_grammars(self, grammars: Mapping[str, Grammar | AnyPath]) -> "Model":
+        """A copy of the model that listens for the first of these, and can switch to any by its name.
+
+        They are saved with it, and then need no pynini.
+
+        Examples
+        --------
+        >>> both = model.with_grammars({"number": "digits", "go": recog.Grammar.from_phrases(["go"])})
+        >>> both.with_grammar("go").words
+        ('go',)
+        """
+        require(grammars and all(isinstance(name, str) for name in grammars), "give each grammar a name")
+        compiled = {name: self._commands(grammar) for name, grammar in grammars.items()}
+        return replace(self, language=next(iter(compiled.values())), grammars=compiled)
+
+    def with_wake(self, phrases: str | Iterable[str]) -> "Model":
+        """A copy of the model whose recognisers take only what follows one of these phrases.
+
+        Examples
+        --------
+        >>> model.with_wake("hey computer").wake_phrases
+        ('hey computer',)
+        """
+        return replace(self, wake=self._commands(wake_grammar(phrases)))
 
     def with_words(self, words: "WordList", *, boost: float | None = None) -> "Model":
         """A copy of the model that also knows some names and jargon, and favours them.
@@ -361,6 +409,9 @@ class Model:
         sample_rate: int = 16000,
         *,
         pause_seconds: float | None = None,
+        wake: str | Iterable[str] | Literal[False] | None = None,
+        wake_threshold: float | None = None,
+        wake_timeout: float | None = None,
         **options: Unpack[OptionKeywords],
     ) -> Recognizer:
         """A recogniser for one stream of live audio. Any number of them may share the model.
@@ -371,6 +422,12 @@ class Model:
             Of the stream, in hertz.
         pause_seconds : float, optional
             A pause this long, from 0.1 to 30, ends a segment. By default the model's own, usually 0.5.
+        wake : str, list of str or False, optional
+            Take only what follows one of these phrases. By default the model's `wake_phrases`, if it has any.
+        wake_threshold : float, optional
+            The least confidence, from 0 to 1, at which a wake phrase is accepted.
+        wake_timeout : float, optional
+            Speech must begin within so many seconds of the phrase. By default the model's own, usually 5.
         **options
             As for `transcribe`, but without adaptation.
 
@@ -387,7 +444,15 @@ class Model:
         >>> segments[0].words[1].word
         'children'
         """
-        return Recognizer(self._transcriber, options, sample_rate, pause_seconds)
+        keywords = (
+            self.wake if wake is None else None if wake is False else self._commands(wake_grammar(wake))
+        )
+        if keywords is None:
+            require(wake_threshold is None and wake_timeout is None, "there is no wake phrase to wait for")
+            return Recognizer(self._transcriber, options, sample_rate, pause_seconds)
+        spotter = self._task_transcriber(keywords, override(Options(), {"threshold": wake_threshold}))
+        waker = Waker(spotter, self._wake(keywords).gate, wake_timeout)
+        return Recognizer(self._transcriber, options, sample_rate, pause_seconds, waker)
 
     def align(
         self, audio: Source | Array, text: str, sample_rate: int | None = None, *, channel: int | None = None
@@ -436,14 +501,40 @@ class Model:
     def _transcriber(self, options: OptionKeywords) -> Transcriber:
         chosen = override(Options(), {name: value for name, value in options.items() if name != "grammar"})
         grammar = options.get("grammar")
-        task = self.language if grammar is None else self.with_grammar(grammar).language
+        return self._task_transcriber(self.language if grammar is None else self._commands(grammar), chosen)
+
+    def _task_transcriber(self, task: Dictation | Commands, chosen: Options) -> Transcriber:
         require(
             chosen.threshold is None or isinstance(task, Commands), "a threshold needs a grammar or keywords"
         )
         # A grammar's confidences have their own source, which needs no calibration.
         calibration = Calibration() if isinstance(task, Commands) else self.calibration
         bands = BandModels(self.acoustic, self.narrowband)
-        return Transcriber(bands, self.pronouncer, task, self.search, calibration, chosen)
+        make = functools.partial(Transcriber, bands, self.pronouncer, task, self.search, calibration, chosen)
+        return self._remembered("transcribers", (task, chosen), make)
+
+    def _commands(self, grammar: Grammar | AnyPath) -> Commands:
+        if isinstance(grammar, str) and grammar in self.grammars:
+            return self.grammars[grammar]
+        read = Grammar.from_file(grammar) if isinstance(grammar, str | os.PathLike) else grammar
+        if not isinstance(read, Grammar):
+            raise SettingsError(f"a {type(read).__name__} is not a grammar", "Make it with recog.Grammar.")
+        if self.history.get("compiled") and not all(word in self.pronouncer.lexicon for word in read.words):
+            raise SettingsError("this model knows only its own grammar's words", "Start from the full model.")
+        make = functools.partial(Commands.compile, read, self.pronouncer, self.acoustic)
+        return self._remembered("grammars", (read.phrases.arcs, read.is_keywords), make)
+
+    def _wake(self, keywords: Commands) -> Wake:
+        return self._remembered("wakes", keywords, lambda: Wake(keywords, self.acoustic))
+
+    def _remembered(self, kind: str, key: Hashable, make: Callable[[], T]) -> T:
+        """So that a new stream, or switching back to a grammar, costs next to nothing."""
+        return vars(self).setdefault("_recent", {}).setdefault(kind, Recent(_REMEMBERED)).get(key, make)
+
+
+def _grammar_part(number: int) -> str:
+    """The folder of a model's task, which is number 0, or of a further grammar."""
+    return f"commands_{number}" if number else "commands"
 
 
 def _name_of(audio: Source | Array) -> str:

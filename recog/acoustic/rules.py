@@ -36,11 +36,14 @@ class EndpointRules:
     wordless_seconds: float = 5.0  # after this long with no word, as when seeking keywords,
     dip_seconds: float = 0.125  # so short a dip in loudness will do
     carried_seconds: float = 0.25  # the end of a pause also starts the next segment, whose onset it may hold
+    hesitation_seconds: float = 3.0  # the rest of an unfinished command may begin this much later
+    awake_seconds: float = 5.0  # a command must begin within this long of the wake phrase
 
     def __post_init__(self) -> None:
         require_within(self, pause_seconds=(0.1, 30), patience=(1, 100), carried_seconds=(0, 1))
         require_within(self, long_seconds=(1, 600), wordless_seconds=(1, 600))
         require_within(self, breath_seconds=(0.01, 30), dip_seconds=(0.01, 30))
+        require_within(self, hesitation_seconds=(0, 30), awake_seconds=(0.5, 600))
 
 
 @dataclass(frozen=True)

@@ -6,14 +6,15 @@ from typing import Any
 
 import click
 
-from recog.cli.options import PATH, decoding_options, refuse_to_overwrite, take_model
+from recog.cli.options import decoding_options, take_model
+from recog.cli.paths import INPUT
 from recog.cli.score import report_score, scoring_options
 
 log = logging.getLogger(__name__)
 
 
 @click.command("evaluate")
-@click.argument("corpus", type=PATH)
+@click.argument("corpus", type=INPUT)
 @decoding_options
 @scoring_options
 def command(corpus: Path, allow_commands: bool, **arguments: Any) -> None:
@@ -28,12 +29,6 @@ def command(corpus: Path, allow_commands: bool, **arguments: Any) -> None:
 
     utterances = read_corpus(corpus, allow_commands=allow_commands)
     references = {each.id: each.words or () for each in utterances}
-    inputs = [corpus / table for table in ("text", "wav.scp", "utt2spk", "segments")]
-    inputs += [each.origin.path for each in utterances if each.origin]
-    inputs += [each.audio for each in utterances if isinstance(each.audio, Path)]
-    refuse_to_overwrite(
-        [*inputs, arguments["lm"], arguments["compare"]], [arguments["csv_path"], arguments["report_path"]]
-    )
     rival = None
     if arguments["compare"]:
         rival = read_rival(Transcripts(corpus, "corpus", dict(references)), arguments["compare"]).texts

@@ -1,25 +1,43 @@
 """The live side of `recog transcribe`: a segment is written as soon as a pause ends it."""
 
 import itertools
+import json
+import logging
 import shutil
 import signal
 import sys
 import threading
 from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 from typing import Any
 
+from recog.decoding.events import Event
 from recog.decoding.recognizer import Recognizer
 from recog.results import Result, formats
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class _Notice(Result):
+    """A part with no segment, for something else that happened while a wake phrase is in use."""
+
+    event: Event | None = None
 
 
 def live_parts(name: str, recognizer: Recognizer, chunks: Iterable[Any]) -> Iterator[Result]:
     """A part for each segment. Ctrl-C ends the audio, so that no words are lost."""
+    has_wake = not recognizer.is_awake
     with _Stopper() as stopper:
         for chunk in itertools.chain(stopper.until_pressed(chunks), [None]):
-            segments = recognizer.finish() if chunk is None else recognizer.accept(chunk)
+            events = recognizer.events(last=True) if chunk is None else recognizer.events(chunk)
             _show_partial("")
-            for segment in segments:
-                yield Result(name, segment.end, (segment,), finished=False)
+            for event in events:
+                if event.segment:
+                    yield Result(name, event.segment.end, (event.segment,), finished=False)
+                elif has_wake and event.kind != "partial":
+                    log.info("%s at %.2f s", event.kind, event.time)
+                    yield _Notice(name, event.time, (), finished=False, event=event)
             if sys.stderr.isatty():
                 _show_partial(recognizer.partial)
     yield Result(name, recognizer.seconds, ())
@@ -60,13 +78,18 @@ class _Stopper:
             raise KeyboardInterrupt
 
 
-def line_by_line(write: formats.Writer) -> formats.Writer:
+def line_by_line(write: formats.Writer, is_json: bool) -> formats.Writer:
     """For the formats that hold a recording in one line: a line for each segment."""
 
     def write_lines(parts: Iterable[Result]) -> Iterator[str]:
         for part in parts:
             if part.segments:
                 yield "".join(write([Result(part.id, part.duration, part.segments)]))
+            elif is_json and isinstance(part, _Notice) and (event := part.event):
+                # It has the keys of any other line, and no text, so that a reader of commands takes nothing.
+                fields = part.to_dict() | {"event": event.kind}
+                fields |= {"phrase": event.text} if event.kind == "wake" else {}
+                yield json.dumps(fields, ensure_ascii=False) + "\n"
 
     return write_lines
 

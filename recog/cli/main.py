@@ -10,6 +10,7 @@ import click
 from recog.base.errors import RecogError, SettingsError
 from recog.base.version import __version__
 from recog.cli.display import notices_and_progress
+from recog.cli.paths import refuse_repeats
 
 INTERRUPTED = 130
 # Importing Numba makes many objects and next to no garbage. Collecting less often saves a tenth of a second.
@@ -30,6 +31,14 @@ class Commands(click.Group):
 
     def get_command(self, ctx: click.Context, name: str) -> click.Command | None:
         return importlib.import_module(f"recog.cli.{name}").command if name in COMMANDS else None
+
+    def resolve_command(
+        self, ctx: click.Context, args: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
+        name, command, arguments = super().resolve_command(ctx, args)
+        if command:
+            refuse_repeats(command, arguments)
+        return name, command, arguments
 
     def invoke(self, ctx: click.Context) -> object:
         try:

@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
+import collections
 import contextlib
 import logging
 import os
 import sys
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from recog.base.errors import InputError
-from recog.cli.options import PATH, decoding_options, refuse_to_overwrite, take_model
+from recog.base.errors import InputError, OutputError
+from recog.cli.options import decoding_options, take_model, wake_option, wake_threshold_option
+from recog.cli.outputs import check_lattice_folder, overwrite_option, transcript_paths
+from recog.cli.paths import INPUT, OUTPUT_FOLDER
 
 if TYPE_CHECKING:
     from recog.corpus.utterance import Utterance
@@ -27,21 +31,30 @@ SUFFIXES = {"text": "txt", "json": "json", "srt": "srt", "vtt": "vtt", "ctm": "c
 
 
 @click.command("transcribe")
-@click.argument("inputs", nargs=-1, type=PATH)
+@click.argument("inputs", nargs=-1, type=INPUT)
 @click.option("--format", "form", type=click.Choice(list(SUFFIXES)), default="text", show_default=True)
-@click.option("--out", "--output-dir", type=PATH, metavar="DIR", help="Write a file for each recording here.")
+@click.option(
+    "--out", "--output-dir", type=OUTPUT_FOLDER, metavar="DIR", help="Write a file for each recording here."
+)
+@overwrite_option
 @decoding_options
+@click.option("--track", type=click.IntRange(0), metavar="N", help="A video's audio track, counted from 0.")
 @click.option("--stream", is_flag=True, help="Recognise live, and write each segment as it ends.")
 @click.option("--sample-rate", type=int, metavar="HZ", help="With --stream: - is 16-bit mono with no header.")
 @click.option("--microphone", is_flag=True, help="Recognise live from a microphone, until Ctrl-C.")
 @click.option("--device", metavar="NAME", help="The microphone's number, or part of its name.")
+@wake_option
+@wake_threshold_option
+@click.option("--wake-timeout", type=float, metavar="SECONDS", help="The wait for a command. [default: 5]")
 @click.option("--alternatives", type=click.IntRange(0), default=0, metavar="N", help="N-best lists, in JSON.")
-@click.option("--lattices", type=PATH, metavar="DIR", help="Write lattices to this folder.")
+@click.option("--lattices", type=OUTPUT_FOLDER, metavar="DIR", help="Write lattices to this folder.")
 @click.option("--lattice-format", type=click.Choice(["kaldi", "slf"]), default="kaldi", show_default=True)
 def command(
     inputs: tuple[Path, ...],
     form: str,
     out: Path | None,
+    overwrite: bool,
+    track: int | None,
     stream: bool,
     sample_rate: int | None,
     microphone: bool,
@@ -57,7 +70,10 @@ def command(
     from recog.results import formats, lattice_files
 
     is_live = stream or microphone
+    waking = {name: arguments.pop(name) for name in ("wake_threshold", "wake_timeout")}
+    has_waking = arguments["wake"] or any(value is not None for value in waking.values())
     for is_wrong, message in (
+        (has_waking and not is_live, "Waking needs --stream or --microphone."),
         (bool(inputs) == microphone, "Give either some INPUTS or --microphone."),
         (device and not microphone, "--device goes with --microphone."),
         (
@@ -70,19 +86,22 @@ def command(
         if is_wrong:
             raise click.UsageError(message)
     utterances = [Utterance("microphone", None)] if microphone else read_inputs(inputs, allow_commands)
+    utterances = [replace(each, track=track) for each in utterances]
     if form in ("srt", "vtt") and len(utterances) > 1 and not out:
         raise click.UsageError(f"--format {form} holds one recording, not {len(utterances)}. Add --out DIR.")
     is_alone = out or (len(inputs) <= 1 and not any(map(os.path.isdir, inputs)))
     write = formats.as_words if form == "text" and is_alone else formats.WRITERS[form]
-    targets = _targets(utterances, out, SUFFIXES[form])
+    targets = transcript_paths(utterances, out, SUFFIXES[form], overwrite)
 
     model, options = take_model(arguments)
     options["alternatives"] = arguments["alternatives"]
+    if lattices:
+        check_lattice_folder(utterances, model.language.graph.words, lattices, lattice_format, overwrite)
     if is_live:
         from recog.cli.live import line_by_line
 
-        write = line_by_line(write) if form in ("text", "json") else write
-        outcomes = _live_outcomes(model, options, utterances, sample_rate, microphone, device)
+        write = line_by_line(write, form == "json") if form in ("text", "json") else write
+        outcomes = _live_outcomes(model, options | waking, utterances, sample_rate, microphone, device)
     else:
         outcomes = model.transcribe_parts(utterances, lattices=bool(lattices), **options)
     if lattices:
@@ -90,21 +109,6 @@ def command(
     done = [_write_recording(_parts_of_next(outcomes), write, target) for target in targets]
     next(outcomes, None)  # Lets the progress bar close, and an interruption out.
     click.get_current_context().exit(0 if all(done) else 1)
-
-
-def _targets(utterances: Sequence[Utterance], folder: Path | None, suffix: str) -> Sequence[Path | None]:
-    from recog.results.formats import file_stem
-
-    if folder is None:
-        return [None] * len(utterances)
-    targets = [folder / f"{file_stem(each.id)}.{suffix}" for each in utterances]
-    audio = [each.audio for each in utterances if isinstance(each.audio, Path)]
-    # A text file beside a recording is its reference transcript, whoever wrote it.
-    beside = [text for each in audio if each.name and os.path.lexists(text := each.with_suffix(".txt"))]
-    refuse_to_overwrite(
-        [*audio, *beside, *(each.origin.path for each in utterances if each.origin)], [*targets]
-    )
-    return targets
 
 
 def _live_outcomes(
@@ -145,7 +149,7 @@ def _parts_of_next(outcomes: Iterator[Result | InputError]) -> Iterator[Result]:
 
 
 def _write_recording(parts: Iterator[Result], write: Writer, target: Path | None) -> bool:
-    """False if the recording could not be read. Its file is then not written."""
+    """False if the recording could not be read or its file written. There is then no file."""
     from recog.base.storage import atomic
 
     last = "\n"
@@ -163,5 +167,10 @@ def _write_recording(parts: Iterator[Result], write: Writer, target: Path | None
         if target is None and not last.endswith("\n"):
             print(flush=True)
         log.error("%s", error)
+        return False
+    except OutputError as error:
+        log.error("%s", error)
+        with contextlib.suppress(InputError):
+            collections.deque(parts, 0)  # The next recording's parts come after these.
         return False
     return True

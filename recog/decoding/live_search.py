@@ -29,6 +29,8 @@ _YOUNG_SECONDS = 5.0
 _REFRESH_SECONDS = 0.45
 # A normalisation is stale if it is this many standard deviations out, in root mean square.
 _STALE = 0.1
+# This much speech tells a network nearly all that the whole recording would of its speaker.
+_SETTLING_SECONDS = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -181,7 +183,12 @@ class LiveSearch(ABC):
 
 
 class CausalSearch(LiveSearch):
-    """One feature stream runs on from segment to segment, and stops only for steady sound."""
+    """One feature stream runs on from segment to segment, and stops only for steady sound.
+
+    Speech that follows other speech is searched once. Any other starts again once, when its voice is known.
+    """
+
+    _is_settled = _held_speech = False
 
     def switch(self, transcriber: Transcriber) -> None:
         self._take_task(transcriber)
@@ -192,7 +199,21 @@ class CausalSearch(LiveSearch):
         self._catch_up()
 
     def refresh(self, final: bool) -> bool:
-        return False
+        if self._is_settled or self._features is None or self.is_steady:
+            return False
+        words = self.decoder.best_path(final=False).words
+        spoken_frames = self.decoder.num_frames - words[0].start_frame if words else 0
+        if not final and spoken_frames * self._model.frame_seconds < _SETTLING_SECONDS:
+            return False
+        heard = [*(each.cepstra for each in self._same_voice()), self._cepstra]
+        self._begin(self._model.stream(self._model.moments(heard)))
+        self._is_settled = True
+        self._search()
+        return True
+
+    def remember_voice(self) -> None:
+        super().remember_voice()
+        self._held_speech = True
 
     def finish(self, is_last: bool = True) -> Searched:
         self._catch_up(final=is_last)
@@ -205,6 +226,7 @@ class CausalSearch(LiveSearch):
         return 0.0 if self._features is None else self.seconds - len(self._frames) * self._model.frame_seconds
 
     def restart(self, kept_frames: int) -> int:
+        self._is_settled, self._held_speech = self._held_speech and kept_frames > 0, False
         subsampling = self._model.subsampling
         num_scored = self._frames_before(kept_frames) // subsampling
         if self._features is None or not kept_frames or num_scored > len(self._frames):

@@ -74,14 +74,14 @@ def test_a_missing_library_is_explained(recog, digits_model, monkeypatch):
 
 
 def test_ctrl_c_while_decoding_loses_no_words(recog, digits_model, sentences, tmp_path, monkeypatch):
-    accept = Recognizer.accept
+    events = Recognizer.events
 
-    def interrupted(self, chunk):
+    def interrupted(self, *chunk, **last):
         if self.partial == LINES[1]:
             signal.raise_signal(signal.SIGINT)
-        return accept(self, chunk)
+        return events(self, *chunk, **last)
 
-    monkeypatch.setattr(Recognizer, "accept", interrupted)
+    monkeypatch.setattr(Recognizer, "events", interrupted)
     options = ("--stream", "--sample-rate", 16000, "--out", tmp_path, "--model", digits_model)
     assert recog("transcribe", "-", *options, stdin=b"".join(sentences * 3)).exit_code == 130
     assert (tmp_path / "stdin.txt").read_text().splitlines() == LINES
