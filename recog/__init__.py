@@ -18,6 +18,7 @@ __all__ = [
     "Recognizer",
     "Result",
     "Segment",
+    "Slot",
     "Word",
     "adapt",
     "read_corpus",
@@ -38,6 +39,7 @@ _HOMES = {
     "RecogError": "base.errors",
     "Result": "results",
     "Segment": "results",
+    "Slot": "results",
     "Word": "results",
     "adapt": "training.fitting",
     "read_corpus": "corpus",
@@ -54,7 +56,7 @@ if TYPE_CHECKING:
     from recog.decoding.recognizer import Recognizer
     from recog.lm.grammar import Grammar
     from recog.model import Model
-    from recog.results import Result, Segment, Word
+    from recog.results import Result, Segment, Slot, Word
     from recog.training.fitting import adapt, train
     from recog.training.tuning import tune
 else:

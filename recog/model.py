@@ -12,6 +12,7 @@ from recog.base.errors import InputError, SettingsError
 from recog.base.recent import Recent
 from recog.base.settings import override, require
 from recog.base.storage import Saved, saving
+from recog.base.text import list_some
 from recog.base.types import AnyPath, Array
 from recog.base.version import __version__
 from recog.commands import Commands
@@ -28,6 +29,7 @@ from recog.decoding.transcriber import Transcriber
 from recog.decoding.waking import Waker
 from recog.frontend.audio import Source, conform, stream_audio
 from recog.lm.grammar import Grammar
+from recog.lm.grammar.lists import Lists
 from recog.lm.guesser import Guesser
 from recog.lm.lexicon import Lexicon
 from recog.lm.lexicon.pronouncer import Pronouncer
@@ -160,7 +162,7 @@ class Model:
             self.pronouncer.guesser.save(parts / "guesser", quantised=compact)
             for number, task in enumerate(tasks):
                 if isinstance(task, Commands):
-                    task.save(parts / _grammar_part(number))
+                    task.save(parts / _grammar_part(number), compact)
                 else:
                     task.graph.save(parts / "graph")
                     task.lm.save(parts / "lm", quantised=compact)
@@ -247,6 +249,40 @@ class Model:
         require(grammars and all(isinstance(name, str) for name in grammars), "give each grammar a name")
         compiled = {name: self._commands(grammar) for name, grammar in grammars.items()}
         return replace(self, language=next(iter(compiled.values())), grammars=compiled)
+
+    def with_lists(self, lists: Lists) -> "Model":
+        """A copy of the model with other phrases in some lists of its grammars. This needs no pynini.
+
+        Parameters
+        ----------
+        lists : mapping
+            From a list's name to its phrases, or to the `Path` of a file with one on each line.
+
+        Raises
+        ------
+        SettingsError
+            If no grammar of the model has such a list.
+
+        Examples
+        --------
+        >>> calls = recog.Grammar.from_jsgf("public <call> = call <name>;", lists={"name": ["ada"]})
+        >>> sorted(model.with_grammar(calls).with_lists({"name": ["alan"]}).words)
+        ['alan', 'call']
+        """
+        tasks = {
+            task: task for task in (self.language, *self.grammars.values()) if isinstance(task, Commands)
+        }
+        known = sorted({name for task in tasks for name in task.list_names})
+        if unknown := [name for name in lists if name not in known]:
+            remedy = f"It has: {list_some(known)}." if known else "Give it a grammar that has."
+            raise SettingsError(f"the model has no list called '{unknown[0]}'", remedy)
+        for task in tasks:
+            if own := {name: phrases for name, phrases in lists.items() if name in task.list_names}:
+                tasks[task] = task.with_lists(own, self.pronouncer, self.acoustic)
+        language = tasks[self.language] if isinstance(self.language, Commands) else self.language
+        return replace(
+            self, language=language, grammars={name: tasks[task] for name, task in self.grammars.items()}
+        )
 
     def with_wake(self, phrases: str | Iterable[str]) -> "Model":
         """A copy of the model whose recognisers take only what follows one of these phrases.
@@ -521,8 +557,9 @@ class Model:
             raise SettingsError(f"a {type(read).__name__} is not a grammar", "Make it with recog.Grammar.")
         if self.history.get("compiled") and not all(word in self.pronouncer.lexicon for word in read.words):
             raise SettingsError("this model knows only its own grammar's words", "Start from the full model.")
-        make = functools.partial(Commands.compile, read, self.pronouncer, self.acoustic)
-        return self._remembered("grammars", (read.phrases.arcs, read.is_keywords), make)
+        dictation = self.language if isinstance(self.language, Dictation) else self.language.dictation
+        make = functools.partial(Commands.compile, read, self.pronouncer, self.acoustic, dictation)
+        return self._remembered("grammars", _content(read), make)
 
     def _wake(self, keywords: Commands) -> Wake:
         return self._remembered("wakes", keywords, lambda: Wake(keywords, self.acoustic))
@@ -530,6 +567,13 @@ class Model:
     def _remembered(self, kind: str, key: Hashable, make: Callable[[], T]) -> T:
         """So that a new stream, or switching back to a grammar, costs next to nothing."""
         return vars(self).setdefault("_recent", {}).setdefault(kind, Recent(_REMEMBERED)).get(key, make)
+
+
+def _content(grammar: Grammar) -> Hashable:
+    """Equal for grammars that compile alike."""
+    phrases = grammar.phrases
+    lists = tuple((name, each.arcs) for name, each in phrases.lists.items())
+    return phrases.arcs, lists, phrases.is_weighted, grammar.is_keywords
 
 
 def _grammar_part(number: int) -> str:

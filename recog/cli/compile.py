@@ -47,11 +47,14 @@ def _stripped(model: "Model") -> "Model":
     from recog.lm.lexicon import Lexicon
 
     tasks = [cast("Commands", model.language), *model.grammars.values(), *filter(None, [model.wake])]
-    lexicon = functools.reduce(Lexicon.merged, (task.lexicon for task in tasks))
+    pronouncer = model.pronouncer
+    if not any(task.needs_lexicon for task in tasks):
+        lexicon = functools.reduce(Lexicon.merged, (task.lexicon for task in tasks))
+        pronouncer = replace(pronouncer, lexicon=lexicon, guesser=Guesser.train(Lexicon()))
     return replace(
         model,
         history=model.history | {"compiled": True},
         acoustic=replace(model.acoustic, canonical=None),
         narrowband=model.narrowband and replace(model.narrowband, canonical=None),
-        pronouncer=replace(model.pronouncer, lexicon=lexicon, guesser=Guesser.train(Lexicon())),
+        pronouncer=pronouncer,
     )

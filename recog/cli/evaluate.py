@@ -27,7 +27,7 @@ def command(corpus: Path, allow_commands: bool, **arguments: Any) -> None:
     from recog.scoring.formats import Transcripts
     from recog.scoring.pairing import read_rival
 
-    utterances = read_corpus(corpus, allow_commands=allow_commands)
+    utterances = read_corpus(corpus, allow_commands=allow_commands, split="test")
     references = {each.id: each.words or () for each in utterances}
     rival = None
     if arguments["compare"]:

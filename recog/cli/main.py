@@ -16,7 +16,7 @@ INTERRUPTED = 130
 # Importing Numba makes many objects and next to no garbage. Collecting less often saves a tenth of a second.
 _OBJECTS_PER_COLLECTION = 20_000
 COMMANDS = (
-    *("transcribe", "align", "compile"),
+    *("transcribe", "align", "compile", "serve"),
     *("train", "adapt", "tune"),
     *("evaluate", "score"),
     *("features", "lm", "info"),

@@ -116,7 +116,7 @@ def take_files(arguments: dict[str, Any], *more_grammars: Path) -> "TaskFiles":
         raise click.UsageError("Two grammars have the same name. Rename one's file.")
     lists = {}
     for name, _, path in (each.partition("=") for each in arguments.pop("lists")):
-        if not (name and path and (grammars or keywords)):
+        if not (name and path and (grammars or keywords or folder)) or lm:
             raise click.UsageError("--list goes with a grammar, and is written NAME=FILE.")
         if name in lists:
             raise click.UsageError(f"--list {name} is given more than once. Keep one.")
