@@ -4,6 +4,7 @@ import math
 import sys
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, ExitStack, nullcontext, suppress
+from dataclasses import dataclass
 from os import PathLike, fspath
 from pathlib import Path
 from typing import IO, Any, TypeAlias
@@ -25,6 +26,17 @@ MAX_AMPLITUDE = 2.0**32
 
 _OPPOSED_CORRELATION = -0.5
 _ROUNDING = 1e-14  # of a sum of squares, which must not make two constant channels look opposed
+
+
+@dataclass(frozen=True)
+class Track(PathLike[str]):
+    """One of a file's audio tracks, counted from 0. It serves wherever the path of a recording does."""
+
+    path: AnyPath
+    number: int
+
+    def __fspath__(self) -> str:
+        return fspath(self.path)
 
 
 def read_audio(
@@ -60,7 +72,8 @@ def stream_audio(
     name = _name_of(path)
     try:
         with ExitStack() as resources:
-            recording = open_recording(resources.enter_context(_open(path)), name, resources)
+            track = path.number if isinstance(path, Track) else None
+            recording = open_recording(resources.enter_context(_open(path)), name, resources, track)
             conformer = Conformer(recording.sample_rate, sample_rate, channel)
             first = round(start_seconds * recording.sample_rate)
             to_the_end = end_seconds is None or end_seconds == math.inf

@@ -16,7 +16,7 @@ import soundfile
 
 from recog.base.errors import InputError
 from recog.base.types import Array
-from recog.frontend.audio import media, wav
+from recog.frontend.audio import media, mp3, wav
 from recog.frontend.audio.reader import (
     BLOCK_SAMPLES,
     AudioReader,
@@ -35,10 +35,12 @@ _OGG_PAGE_BYTES = 1 << 16  # no page is longer
 _UNKNOWN_FRAMES = 1 << 62  # libsndfile gives a streamed file's length as the largest integer
 
 
-def open_recording(file: IO[bytes], name: str, resources: ExitStack) -> AudioReader:
-    """Whatever must be closed afterwards is put on `resources`."""
+def open_recording(file: IO[bytes], name: str, resources: ExitStack, track: int | None = None) -> AudioReader:
+    """Whatever must be closed afterwards is put on `resources`. With no `track`, it is the default one."""
     rewindable = is_seekable(file) and file.tell() == 0
     header, layout = wav.read_header(file)
+    if layout and track:
+        raise media.no_such_track(track, 1)
     if layout:
         return wav.Wav(file, name, layout)
     if not header:
@@ -47,12 +49,18 @@ def open_recording(file: IO[bytes], name: str, resources: ExitStack) -> AudioRea
         file = spooled(header, file, resources)
     file.seek(0)
     header = read_fully(file, _SPHERE_HEADER_BYTES)
-    is_doubtful = _is_mp3_of_doubtful_length(file) or _is_chained_ogg(file, header) or _states_no_data(header)
-    if is_doubtful and media.is_available() and (recording := media.open_media(file, name, resources)):
+    is_doubtful = _is_chained_ogg(file, header) or _states_no_data(header)
+    if _is_mp3_of_doubtful_length(file):
+        counted = None if track or media.has_library() else mp3.with_stated_length(file)
+        file, is_doubtful = counted or file, counted is None
+    prefers_media = (is_doubtful or track) and media.is_available()
+    if prefers_media and (recording := media.open_media(file, name, resources, track)):
         return recording
+    if track:
+        raise media.no_such_track(track, 1)
     with suppress(soundfile.SoundFileError):
         return _Sndfile(resources.enter_context(_sound_file(file)), header, name, is_doubtful)
-    if recording := media.open_media(file, name, resources):
+    if recording := media.open_media(file, name, resources, track):
         return recording
     raise _refusal(header)
 
@@ -87,9 +95,7 @@ def _is_mp3_of_doubtful_length(file: IO[bytes]) -> bool:
     That loses the end of joined files, and of those at a variable bit rate without a Xing header.
     """
     file.seek(0)
-    tag, start = read_fully(file, 10), 0
-    if tag.startswith(b"ID3"):
-        start = 10 + sum(byte << 7 * place for place, byte in enumerate(reversed(tag[6:])))
+    start = mp3.tag_bytes(read_fully(file, 10))
     size = file.seek(0, io.SEEK_END) - start
     file.seek(start)
     frame = read_fully(file, 64)
