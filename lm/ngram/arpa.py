@@ -37,7 +37,10 @@ Lines = Iterator[tuple[int, str]]
 _COUNT = re.compile(r"ngram\s*(\d{1,9})\s*=\s*(\d{1,18})", re.IGNORECASE)
 _HEADING = re.compile(r"\\\s*(\d{1,9})\s*-\s*grams\s*:?", re.IGNORECASE)
 _TRACE_OF_ARPA = re.compile(r"\\|ngram\s*\d+\s*=|-\d*[.,]\d|-\d+\s", re.IGNORECASE)
-_WIDE_SPACE = re.compile(rb"\xc2[\x85\xa0]|\xe2\x80[\x80-\x8a\xa8\xa9\xaf]|\xe2\x81\x9f|\xe3\x80\x80")
+_WIDE_SPACE = re.compile(
+    rb"\xc2[\x85\xa0]|\xe1\x9a\x80|\xe2\x80[\x80-\x8a\xa8\xa9\xaf]|\xe2\x81\x9f|\xe3\x80\x80"
+)
+_CONTROL_SPACES = bytes.maketrans(b"\v\f\x1c\x1d\x1e\x1f", b"______")
 _REBUILD = "Mend the line, or build the model again."
 # Some toolkits round a probability of one to a little more.
 _LARGEST_LOG_PROBABILITY = 1e-3
@@ -77,9 +80,10 @@ def _lines(path: AnyPath) -> Lines:
         raise InputError(
             "this is IRSTLM's own format, not ARPA", "Convert it with compile-lm --text=yes.", path
         )
-    # Toolkits split text at ASCII spaces alone, so their words can hold the other kinds. Ours cannot.
-    if not data.isascii() and b"\\data\\" in data and b"\t" in data:
-        data = _WIDE_SPACE.sub(b"_", data)
+    # Toolkits split text at spaces and tabs alone, so their words can hold the other kinds. Ours cannot.
+    if b"\\data\\" in data and b"\t" in data:
+        data = data.translate(_CONTROL_SPACES)
+        data = data if data.isascii() else _WIDE_SPACE.sub(b"_", data)
     return lines_of(data)
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from recog.base.errors import InputError
 from recog.base.progress import task
-from recog.base.text import fold, read_lines
+from recog.base.text import fold, read_lines, visible
 from recog.base.types import AnyPath, Array
 from recog.lm.ngram.tables import END, END_ID, START, START_ID
 
@@ -26,7 +26,6 @@ _ABBREVIATION = re.compile(r"mrs?|ms|dr|prof|st|mt|vs|[^\W\di]|([^\W\d]\.)+[^\W\
 # These match the shape of a token, in which "a" is any letter, "m" any accent and "0" any digit.
 _WORD = re.compile(r"[a0](?:[a0]|(?<=[am])m|'(?=[a0])|(?<=0)[.,:](?=0))*")
 _STOPS = frozenset(".!?。！？।؟")
-_INVISIBLE = dict.fromkeys([0xAD, 0x2060])
 
 
 class Tokens(NamedTuple):
@@ -41,7 +40,7 @@ def split_token(token: str, known: Container[str] = ()) -> list[str]:
 
     A word whose `fold` is in `known` stays whole, even with a hyphen or an apostrophe at its edge.
     """
-    token = unicodedata.normalize("NFC", token.lower()).replace("’", "'").translate(_INVISIBLE)
+    token = unicodedata.normalize("NFC", visible(token).lower()).replace("’", "'")
     if fold(token) in known or _TAG.fullmatch(token):
         return [token]
     spans = [match.span() for match in _WORD.finditer("".join(map(_shape, token)))]

@@ -4,33 +4,39 @@ Outputs are entered before the work starts. Inputs are entered by whatever opens
 another file names, such as an imported grammar or a corpus's recording, counts too.
 """
 
+from __future__ import annotations
+
 import os
 import stat
 from collections.abc import Hashable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from recog.base.errors import SettingsError
-from recog.base.types import AnyPath
+
+if TYPE_CHECKING:
+    from recog.base.types import AnyPath
 
 _RENAME = "Choose another name."
-_current: ContextVar["Ledger | None"] = ContextVar("ledger", default=None)
+_current: ContextVar[Ledger | None] = ContextVar("ledger", default=None)
 
 
 class Ledger:
     """Whichever of a clashing pair is entered second raises SettingsError."""
 
     def __init__(self) -> None:
+        self.paths_read: list[AnyPath] = []
         self._inputs: set[Hashable] = set()
         self._updated: set[Hashable] = set()
         self._outputs: dict[Hashable, AnyPath] = {}
         # A corpus may list a million files. They are not looked at unless an output would replace something.
-        self._unexamined: list[AnyPath] = []
+        self._num_examined = 0
         self._replaces_a_file = False
 
     def read(self, paths: Iterable[AnyPath]) -> None:
-        self._unexamined += paths
+        self.paths_read += paths
         self._check()
 
     def update(self, path: AnyPath) -> None:
@@ -49,8 +55,9 @@ class Ledger:
         self._check()
 
     def _check(self) -> None:
-        while self._replaces_a_file and self._unexamined:
-            identity = _identity(self._unexamined.pop())
+        while self._replaces_a_file and self._num_examined < len(self.paths_read):
+            identity = _identity(self.paths_read[self._num_examined])
+            self._num_examined += 1
             self._inputs.add(identity)
             if identity in self._outputs and identity not in self._updated:
                 raise _clash(self._outputs[identity])

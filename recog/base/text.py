@@ -12,7 +12,7 @@ import os
 import re
 import unicodedata
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -51,6 +51,8 @@ _NOT_TEXT = (
 )
 _TERMINAL_COLOUR = re.compile(rb"\x1b\[[\d;]{0,32}[mK]")
 _NAMES_LISTED = 5
+# Soft hyphens, zero-width spaces and marks of direction. Joiners stay, since some scripts spell with them.
+_INVISIBLE = re.compile("[\u00ad\u061c\u200b\u200e\u200f\u202a-\u202e\u2060\u2066-\u2069\ufeff]")
 
 
 def fold(word: str) -> str:
@@ -58,6 +60,11 @@ def fold(word: str) -> str:
     if word.isascii():
         return word.lower()
     return unicodedata.normalize("NFC", word.casefold()).replace("’", "'")
+
+
+def visible(text: str) -> str:
+    """Without the characters that only steer the layout."""
+    return text if text.isascii() else _INVISIBLE.sub("", text)
 
 
 def list_some(names: Sequence[str]) -> str:
@@ -77,17 +84,20 @@ def lines_of(utf8: bytes) -> Iterator[tuple[int, str]]:
     return ((number, text) for number, line in lines if (text := line.decode().strip()))
 
 
-def read_text(path: AnyPath) -> str:
-    """The whole file, with `\\n` for line ends."""
-    return read_utf8(path).decode()
+def read_text(path: AnyPath, declared: Callable[[bytes], str | None] | None = None) -> str:
+    """The whole file, with `\\n` for line ends.
+
+    For a format whose header names its encoding, `declared` finds that name in a file that is not UTF-8.
+    """
+    return read_utf8(path, declared).decode()
 
 
-def read_utf8(path: AnyPath) -> bytes:
+def read_utf8(path: AnyPath, declared: Callable[[bytes], str | None] | None = None) -> bytes:
     """The file as valid UTF-8: decompressed, without byte-order marks, and with `\\n` for line ends."""
     note_read([path])
     try:
         with Path(path).open("rb") as file:
-            return _tidy(_recode(_unpacked(file, path), path), path)
+            return _tidy(_recode(_unpacked(file, path), path, declared), path)
     except OSError as error:
         raise unreadable(path, error) from None
     except MemoryError:
@@ -158,7 +168,7 @@ def _binary(path: AnyPath, line: int) -> InputError:
     return InputError("this is binary data, not text", _SAVE_AS_UTF8, path, line)
 
 
-def _recode(data: bytes, path: AnyPath) -> bytes:
+def _recode(data: bytes, path: AnyPath, declared: Callable[[bytes], str | None] | None) -> bytes:
     encoding = _wide_encoding(data)
     try:
         if encoding:
@@ -169,7 +179,19 @@ def _recode(data: bytes, path: AnyPath) -> bytes:
     except UnicodeDecodeError as error:
         if encoding:
             raise InputError(f"this is not valid {encoding.upper()}", _SAVE_AS_UTF8, path) from None
+        if declared and (encoding := declared(data)):
+            return _recode_declared(data, path, encoding)
         return _recode_western(data, path, _line_at(data, error.start))
+
+
+def _recode_declared(data: bytes, path: AnyPath, encoding: str) -> bytes:
+    try:
+        return data.decode(encoding).encode()
+    except LookupError:
+        raise InputError(f"the encoding {encoding} is unknown", _SAVE_AS_UTF8, path, 1) from None
+    except UnicodeError as error:
+        line = _line_at(data, getattr(error, "start", 0))
+        raise InputError(f"this is not valid {encoding}", _SAVE_AS_UTF8, path, line) from None
 
 
 def _wide_encoding(data: bytes) -> str | None:

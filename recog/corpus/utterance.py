@@ -72,6 +72,7 @@ class Utterance:
     channel: int | None = None  # counted from 0, where `segments` names one
     recording: str | None = None  # the id of the whole of which this is a segment
     side: str | None = None  # the channel's name in CTM and STM, where the corpus gives one
+    wanted_audio: str | None = None  # what a manifest names, where that is absent
     track: int | None = None  # of a video's audio tracks, counted from 0
 
     def ctm_place(self, channel: int | None = None) -> tuple[str, str, float]:
@@ -126,15 +127,20 @@ class Utterance:
     @contextmanager
     def _audio_file(self) -> Iterator[AnyPath]:
         """A path to read. An error in the block is laid at the line that names the audio."""
+        from recog.frontend.audio import Track
+
+        def in_track(path: AnyPath) -> AnyPath:
+            return path if self.track is None else Track(path, self.track)
+
         if self.audio is None:
             place = self.audio_origin or self.origin or ()
             raise InputError(f"'{self.id}' has no recording", "Add one, or remove this line.", *place)
         try:
             if isinstance(self.audio, Command):
                 with self.audio.output() as path:
-                    yield path
+                    yield in_track(path)
             else:
-                yield "-" if self.audio == STANDARD_INPUT else self.audio
+                yield in_track("-" if self.audio == STANDARD_INPUT else self.audio)
         except InputError as error:
             if self.audio_origin is None:
                 raise
