@@ -25,7 +25,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 log = logging.getLogger(__name__)
 
-FORMATS = ("kaldi", "trn", "stm", "ctm", "json", "srt", "vtt", "plain")
+FORMATS = ("kaldi", "trn", "stm", "ctm", "json", "srt", "vtt", "whisper", "textgrid", "plain")
 _COLOURS = {"S": "yellow", "D": "red", "I": "cyan"}
 _FORMAT = click.Choice(FORMATS, case_sensitive=False)
 
@@ -39,6 +39,15 @@ def _read_equivalents(
     from recog.scoring.normalise import read_equivalents
 
     return read_equivalents(path)
+
+
+def _load_normaliser(ctx: click.Context, _: click.Parameter, name: str | None) -> str | None:
+    """So that an install which lacks it fails before a long decode."""
+    if name:
+        from recog.scoring.normalise import english_normaliser
+
+        english_normaliser()
+    return name
 
 
 def _read_percent(ctx: click.Context, _: click.Parameter, text: str | None) -> float | None:
@@ -68,6 +77,13 @@ _OPTIONS = (
     click.option("--max-wer", metavar="PERCENT", callback=_read_percent, help="Exit with 1 above this WER."),
     click.option("--case-sensitive", is_flag=True, help="Count a difference of letter case as an error."),
     click.option("--strip-punctuation", is_flag=True, help="Remove punctuation, and split at hyphens."),
+    click.option(
+        "--normalise",
+        "--normalize",
+        type=click.Choice(["english"], case_sensitive=False),
+        callback=_load_normaliser,
+        help="Equate spellings of numbers, contractions, and British and American words.",
+    ),
     click.option(
         "--unicode-form",
         type=click.Choice(["NFC", "NFKC", "none"], case_sensitive=False),
@@ -109,7 +125,7 @@ def report_score(
     `options` are those of `scoring_options`. `extra` holds further keys for `--json`, and `rival` the
     transcripts of `--compare`.
     """
-    from recog.scoring import output, report, significance, wer
+    from recog.scoring import hints, output, report, significance, wer
     from recog.scoring.findings import Findings
     from recog.scoring.normalise import Normalisation
 
@@ -118,6 +134,7 @@ def report_score(
         options["case_sensitive"],
         options["strip_punctuation"],
         options["equivalents"],
+        english=options.get("normalise") == "english",
     )
     method = {"normalisation": normalisation, "min_edits": options["min_edits"]}
     score = wer.score(references, hypotheses, speakers, characters=options["cer"], **method)
@@ -127,6 +144,8 @@ def report_score(
     findings = Findings(score, vocabulary, comparison, formats)
 
     _print(findings, extra or {}, options)
+    for hint in hints.hints(findings):
+        log.warning("%s", hint)
     if options["csv_path"]:
         output.write_csv(score, options["csv_path"])
     if options["report_path"]:
@@ -198,8 +217,8 @@ def command(
 ) -> None:
     """Measure the word error rate of any recogniser's transcripts.
 
-    REFERENCE and HYPOTHESIS may each be Kaldi text, trn, STM, CTM, recog's JSON lines, SRT, WebVTT,
-    plain lines or a corpus folder. The counts are sclite's.
+    REFERENCE and HYPOTHESIS may each be Kaldi text, trn, STM, CTM, recog's JSON lines, Whisper's output,
+    SRT, WebVTT, a TextGrid, plain lines or a corpus. The counts are sclite's.
     """
     from recog.corpus import read_speakers
     from recog.scoring.formats import read_vocabulary

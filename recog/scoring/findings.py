@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -39,8 +39,12 @@ class Findings:
     def unknown(self) -> UnknownWords | None:
         if self.vocabulary is None:
             return None
-        normalise = Normaliser(self.score.normalisation)
+        settings = self.score.normalisation
+        # The English normaliser would take many seconds over a vocabulary. It writes numbers as digits.
+        normalise = Normaliser(replace(settings, english=False))
         known = {"", *(form for word in self.vocabulary for form in normalise([word]))}
+        if settings.english:
+            known |= {step.reference for step in self.tally if any(map(str.isdigit, step.reference))}
         steps = Counter({step: times for step, times in self.tally.items() if step.reference not in known})
         wrong = Counter({step: times for step, times in steps.items() if step.edit != "C"})
         return UnknownWords(steps.total(), percent(steps.total(), self.score.words), wrong.total(), wrong)

@@ -1,6 +1,5 @@
 """Transcript files, each recognised by its content."""
 
-import html
 import json
 import math
 import re
@@ -11,20 +10,22 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from recog.base.errors import InputError
-from recog.base.text import read_lines, read_text
-from recog.corpus import as_id, read_corpus, read_speakers
+from recog.base.ledger import note_read
+from recog.base.text import fold, read_lines, read_text
+from recog.corpus import as_id, manifests, read_references, read_speakers, tables, textgrid
+from recog.corpus.listing import is_audio
 from recog.corpus.utterance import Utterance
-from recog.scoring.markup import Markup, Transcript, concatenate, parse, split
+from recog.scoring import captions, whisper
+from recog.scoring.captions import CUE_TIMES
+from recog.scoring.markup import Choice, Item, Markup, Transcript, concatenate, parse, simplest, split
 
 _LINES_SAMPLED = 200
 _NUMBER = r"-?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][-+]?\d+)?"
-_TIME = r"(?:\d+:)?\d+:\d+(?:[.,]\d+)?"
-_CUE_TIMES = re.compile(rf"{_TIME}\s*-->\s*{_TIME}")
-_CUE_MARKUP = re.compile(
-    rf"(?i)<rt>.*?</rt>|</?(?:[biucv]|font|lang|ruby)(?:[ .][^<>]*)?>|<{_TIME}>|{{\\[^{{}}]*}}"
-)
 _CTM_LINE = re.compile(rf"\S+\s+\S+\s+({_NUMBER})\s+{_NUMBER}\s+\S+(?:\s+\S+){{0,3}}")
+_CTM_ALTERNATIVE = re.compile(r"(?i)(\S+)\s+(\S+)\s+\S+\s+\S+\s+<ALT(|_BEGIN|_END)>(?:\s.*)?")
 _STM_LINE = re.compile(rf"\S+\s+\S+\s+\S+\s+({_NUMBER})\s+({_NUMBER})(?:\s.*)?")
+# Of the files that a recogniser writes for one recording, the first of these is read.
+_OUTPUT_SUFFIXES = (".txt", ".lab", ".json", ".tsv", ".srt", ".vtt")
 _IGNORED_SEGMENT = "ignore_time_segment_in_scoring"
 _OTHER_FORMAT = "If the format was guessed wrongly, give --ref-format or --hyp-format."
 
@@ -43,7 +44,7 @@ class TimedWord(NamedTuple):
     channel: str
     start_seconds: float
     middle_seconds: float
-    word: str
+    word: Item
 
 
 @dataclass
@@ -89,12 +90,16 @@ def detect(source: Source) -> str | None:
     lines = source.sample()
     if not lines:
         return None
-    if lines[0].startswith("WEBVTT"):
-        return "vtt"
-    if any(_CUE_TIMES.match(line) for line in lines[:5]):
-        return "srt"
+    if kind := captions.kind_of(lines):
+        return kind
+    if textgrid.is_textgrid(lines[0]):
+        return "textgrid"
+    if whisper.is_whisper([line for line in source.lines if line] if lines[0][0] == "{" else lines):
+        return "whisper"
     if re.search(r'(?m)^\[?\s*\{\s*"[^"]*"\s*:', "\n".join(lines[:3])):
         return "json"
+    if any(map(_CTM_ALTERNATIVE.fullmatch, lines)):
+        return "ctm"
     most = len(lines) / 2
     # A transcript may be all numerals, so numbers pass for times only with a fraction or a telling name.
     named = source.path.suffix.lower()
@@ -113,19 +118,60 @@ def looks_like_id(word: str) -> bool:
     return bool(re.search(r"[\d_]|\.\w{3}|-.*-", word))
 
 
-def read_folder(folder: Path) -> Transcripts:
-    """A corpus. A Kaldi folder needs only its `text`."""
+def read_folder(folder: Path, markup: Markup = "all") -> Transcripts:
+    """A corpus, or a transcript for each recording. A Kaldi folder needs only its `text`."""
     if (folder / "text").is_file() and not (folder / "wav.scp").exists():
         return Source(folder / "text").read("kaldi")
-    # Commands are let through only to be listed: no utterance that has one is kept for reading.
-    utterances = read_corpus(folder, allow_commands=True)
+    try:
+        return _of_corpus(folder, read_references(folder))
+    except InputError:
+        files = sorted(file for file in folder.iterdir() if file.is_file() and file.name[0] != ".")
+        kinds = ([file for file in files if file.suffix.lower() == each] for each in _OUTPUT_SUFFIXES)
+        if not (outputs := next(filter(None, kinds), None)) or any(is_audio(file.name) for file in files):
+            raise
     return Transcripts(
-        folder,
-        "corpus",
-        texts={u.id: u.words or () for u in utterances},
-        speakers={u.id: u.speaker for u in utterances if u.speaker},
-        audio={u.id: u for u in utterances if isinstance(u.audio, Path)},
+        folder, "folder", {as_id(file.stem): _whole_text(Source(file, markup)) for file in outputs}
     )
+
+
+def _whole_text(source: Source) -> Transcript:
+    return concatenate(source.read(detect(source) or "plain").texts.values())
+
+
+def read_manifest(source: Source, is_hypothesis: bool) -> Transcripts | None:
+    """None unless this lists recordings with their sentences. NeMo adds what it heard as `pred_text`."""
+    if not (opening := source.sample()[:3]):
+        return None
+    if opening[0][0] in "[{":
+        keys = dict.fromkeys(re.findall(r'"(\w+)"\s*:', " ".join(source.sample()[:12])), "x")
+        is_listed = "recording_id" in keys or (tables.field(keys, "audio") and "id" not in keys)
+        rows = tables.json_rows(source.lines, source.path) if is_listed else None
+    else:
+        # Kaldi text may have file names for ids.
+        is_kaldi = all(is_audio(line.split()[0]) and "|" not in line for line in opening)
+        rows = None if is_kaldi else tables.delimited_rows(source.lines, source.path)
+    for _, row in rows or () if is_hypothesis else ():
+        if "pred_text" in row:
+            row |= dict.fromkeys(tables.COLUMNS["text"].split(), row["pred_text"])
+    utterances = [
+        u for u in (rows and manifests.from_rows(source.path, rows, True)) or () if u.words is not None
+    ]
+    return _of_corpus(source.path, utterances) if utterances else None
+
+
+def _of_corpus(path: Path, utterances: list[Utterance]) -> Transcripts:
+    # Commands were let through only to be listed: no utterance that has one is kept for reading.
+    audio = {u.id: u for u in utterances if isinstance(u.audio, Path)}
+    note_read(u.audio for u in utterances if isinstance(u.audio, Path))
+    out = Transcripts(path, "corpus", {u.id: u.words or () for u in utterances}, audio=audio)
+    out.speakers = {u.id: u.speaker for u in utterances if u.speaker}
+    for u in (
+        sorted(utterances, key=lambda u: u.start_seconds) if any(u.recording for u in utterances) else ()
+    ):
+        recording, channel, start = u.ctm_place()
+        end = math.inf if u.end_seconds is None else u.end_seconds
+        out.segments.setdefault(recording, []).append(Segment(u.id, channel, start, end, u.words or ()))
+    return out
 
 
 def read_vocabulary(path: Path) -> set[str]:
@@ -184,9 +230,15 @@ def _seconds(text: str) -> float:
     return value
 
 
+def _first_spelling(recording: str, spellings: dict[str, str]) -> str:
+    """sclite ignores the case of a recording's id."""
+    return spellings.setdefault(fold(recording), recording)
+
+
 def _read_stm(source: Source, out: Transcripts) -> None:
     lines: dict[str, int] = {}
     segments = defaultdict(list)
+    spellings: dict[str, str] = {}
     for number, line in source.numbered():
         try:
             recording, channel, speaker, first, last, *words = line.split()
@@ -203,23 +255,55 @@ def _read_stm(source: Source, out: Transcripts) -> None:
             transcript = parse(text, source.markup, source.path, number)
             _add(source, out, lines, key, transcript, number)
             out.speakers[key] = speaker
-        segments[recording].append(Segment(key, channel, start, end, transcript))
+        segments[_first_spelling(recording, spellings)].append(Segment(key, channel, start, end, transcript))
     out.segments = {name: sorted(group, key=lambda s: s.start_seconds) for name, group in segments.items()}
 
 
 def _read_ctm(source: Source, out: Transcripts) -> None:
     words = defaultdict(list)
-    for number, line in source.numbered():
-        try:
-            recording, channel, first, length, word, *_ = line.split()
-            start, duration = _seconds(first), _seconds(length)
-        except ValueError:
-            remedy = "Write it as: recording channel start duration word, without alternatives."
-            raise source.error("this is not a CTM line", remedy, number) from None
-        words[recording].append(TimedWord(channel, start, start + duration / 2, word))
+    lines = source.numbered()
+    spellings: dict[str, str] = {}
+    for number, line in lines:
+        if mark := _CTM_ALTERNATIVE.fullmatch(line):
+            if mark[3].upper() != "_BEGIN":
+                raise source.error("this has no <ALT_BEGIN> before it", "Add one.", number)
+            words[_first_spelling(mark[1], spellings)] += _alternatives(source, lines, number)
+        else:
+            recording, word = _ctm_word(source, line, number)
+            words[_first_spelling(recording, spellings)].append(word)
     for recording, group in words.items():
         out.timed_words[recording] = sorted(group, key=lambda word: word.start_seconds)
-        out.texts[recording] = [word.word for word in out.timed_words[recording]]
+        out.texts[recording] = simplest([word.word for word in out.timed_words[recording]])
+
+
+def _ctm_word(source: Source, line: str, number: int) -> tuple[str, TimedWord]:
+    try:
+        recording, channel, first, length, word, *_ = line.split()
+        start, duration = _seconds(first), _seconds(length)
+    except ValueError:
+        remedy = "Write it as: recording channel start duration word."
+        raise source.error("this is not a CTM line", remedy, number) from None
+    return recording, TimedWord(channel, start, start + duration / 2, word)
+
+
+def _alternatives(source: Source, lines: Iterator[tuple[int, str]], opened: int) -> list[TimedWord]:
+    """The lines up to <ALT_END> as one choice, which stands where its words do. Empty if it has no words."""
+    options: list[list[TimedWord]] = [[]]
+    for number, line in lines:
+        if not (mark := _CTM_ALTERNATIVE.fullmatch(line)):
+            if line.split()[4:5] != ["@"]:
+                options[-1].append(_ctm_word(source, line, number)[1])
+        elif not mark[3]:
+            options.append([])
+        elif mark[3].upper() == "_END":
+            if not (timed := sorted((word for option in options for word in option), key=lambda w: w[1:3])):
+                return []
+            choice = Choice(tuple(tuple(word.word for word in option) for option in options))
+            middle = (timed[0].middle_seconds + timed[-1].middle_seconds) / 2
+            return [timed[0]._replace(middle_seconds=middle, word=choice)]
+        else:
+            break
+    raise source.error("this <ALT_BEGIN> has no <ALT_END>", "Add one.", opened)
 
 
 def _read_json(source: Source, out: Transcripts) -> None:
@@ -246,23 +330,21 @@ def _timed_word(word: dict[str, Any]) -> TimedWord:
 
 def _read_subtitles(source: Source, out: Transcripts) -> None:
     """All the cues as one text, since two sets of subtitles seldom break in the same places."""
-    cues, in_cue = [], False
-    for line, following in zip(source.lines, [*source.lines[1:], ""], strict=False):
-        if _CUE_TIMES.match(line):
-            in_cue = True
-        elif line.isdigit() and _CUE_TIMES.match(following):
-            in_cue = False
-        elif not line:
-            # A stray blank line does not end an SRT cue, whereas WebVTT's notes and labels follow one.
-            in_cue &= out.format == "srt"
-        elif in_cue:
-            cues.append(html.unescape(_CUE_MARKUP.sub("", line)).split())
     for number, line in source.numbered():
-        if "-->" in line and not _CUE_TIMES.match(line):
+        if "-->" in line and not CUE_TIMES.match(line):
             raise source.error(
                 "these are not a cue's times", "Write them as 0:01:02.5 --> 0:01:04.0.", number
             )
-    out.texts[as_id(source.path.stem)] = concatenate(cues)
+    out.texts[as_id(source.path.stem)] = captions.spoken_words(source.lines, out.format == "srt")
+
+
+def _read_whisper(source: Source, out: Transcripts) -> None:
+    out.texts[as_id(source.path.stem)] = whisper.spoken_words(source.lines, source.path)
+
+
+def _read_textgrid(source: Source, out: Transcripts) -> None:
+    turns = textgrid.parse_turns("\n".join(source.lines), source.path)
+    out.texts[as_id(source.path.stem)] = [word for turn in turns for word in turn.text.split()]
 
 
 READERS: dict[str, Callable[[Source, Transcripts], None]] = {
@@ -273,5 +355,7 @@ READERS: dict[str, Callable[[Source, Transcripts], None]] = {
     "json": _read_json,
     "srt": _read_subtitles,
     "vtt": _read_subtitles,
+    "whisper": _read_whisper,
+    "textgrid": _read_textgrid,
     "plain": _read_plain,
 }

@@ -56,7 +56,7 @@ def parse(text: str, markup: Markup, path: Path, line: int) -> Transcript:
     for token in _tokens(text):
         if token == "{":
             stack.append([[]])
-            if len(stack) > MAX_NESTING:
+            if len(stack) - 1 > MAX_NESTING:
                 raise InputError(f"braces nest over {MAX_NESTING} deep", _REMEDY, path, line)
         elif token == "}":
             if len(stack) == 1:
@@ -71,7 +71,7 @@ def parse(text: str, markup: Markup, path: Path, line: int) -> Transcript:
             stack[-1][-1].append(_word(token, path, line) if markup == "all" else token)
     if len(stack) > 1:
         raise InputError("a '{' is never closed", _REMEDY, path, line)
-    return _simplest(stack[0][0])
+    return simplest(stack[0][0])
 
 
 def rewrite(transcript: Transcript, change: Rewrite) -> Transcript:
@@ -82,7 +82,7 @@ def rewrite(transcript: Transcript, change: Rewrite) -> Transcript:
 
 
 def concatenate(transcripts: Iterable[Transcript]) -> Transcript:
-    return _simplest([item for t in transcripts for item in (t.items if isinstance(t, Marked) else t)])
+    return simplest([item for t in transcripts for item in (t.items if isinstance(t, Marked) else t)])
 
 
 def _tokens(text: str) -> Iterator[str]:
@@ -100,7 +100,7 @@ def _word(token: str, path: Path, line: int) -> Item:
     return OptionalWord(token[1:-1]) if len(token) > 2 and token[0] + token[-1] == "()" else token
 
 
-def _simplest(items: Sequence[Item]) -> Transcript:
+def simplest(items: Sequence[Item]) -> Transcript:
     words = [item for item in items if isinstance(item, str)]
     return words if len(words) == len(items) else Marked(tuple(items))
 

@@ -1,30 +1,39 @@
 """What is done to both sides' words before they are compared."""
 
+import functools
 import re
 import unicodedata
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 from recog.base.errors import InputError
-from recog.base.text import read_lines
+from recog.base.text import read_lines, visible
 from recog.base.types import AnyPath
+from recog.corpus.listing import UNSPOKEN_MARKS
 
 _TAG = re.compile(r"\[[^][]+\]|<[^<>]+>")
 _SPOKEN_MARKS = "#%&@"
 _MARKS_THAT_SEPARATE = "/…,;、，。"
+_WITHIN_ENGLISH: dict[str, Any] = {"case_sensitive": False, "strip_punctuation": True}
 
 
 @dataclass(frozen=True)
 class Normalisation:
-    """The steps apply in the order of these fields. `equivalents` holds (phrase, replacement) pairs."""
+    """`equivalents` holds (phrase, replacement) pairs, and applies last.
+
+    `english` is Whisper's normaliser, which equates spellings and also removes case and punctuation.
+    """
 
     unicode_form: Literal["NFC", "NFKC", "none"] = "NFC"
     case_sensitive: bool = False
     strip_punctuation: bool = False
     equivalents: tuple[tuple[str, str], ...] = ()
+    english: bool = False
 
     def __str__(self) -> str:
+        if self.english:
+            return f"English spellings equated, {replace(self, english=False, **_WITHIN_ENGLISH)}"
         return ", ".join(
             [
                 "case kept" if self.case_sensitive else "case ignored",
@@ -42,7 +51,9 @@ class Normaliser:
     """Applies a `Normalisation` to runs of words, working out each distinct word once."""
 
     def __init__(self, settings: Normalisation) -> None:
-        self._forms = _Forms(settings)
+        self._english = english_normaliser() if settings.english else None
+        # The English normaliser needs the punctuation, to read "Mr." and "$1,000.50".
+        self._forms = _Forms(replace(settings, strip_punctuation=False) if settings.english else settings)
         self._replacements = {
             tuple(self._each(phrase.split())): self._each(replacement.split())
             for phrase, replacement in settings.equivalents
@@ -52,14 +63,20 @@ class Normaliser:
     @property
     def has_phrases(self) -> bool:
         """Whether what becomes of a word can depend on its neighbours."""
-        return max(self._lengths, default=0) > 1
+        return bool(self._english) or max(self._lengths, default=0) > 1
+
+    @property
+    def left_out(self) -> tuple[str, ...]:
+        """The marks of sentences and pauses that have been met."""
+        return tuple(sorted(UNSPOKEN_MARKS.intersection(map(str.lower, self._forms)), reverse=True))
 
     def __call__(self, words: Sequence[str]) -> list[str]:
         return self._replace(self._each(words)) if self._lengths else self._each(words)
 
     def _each(self, words: Sequence[str]) -> list[str]:
         forms = self._forms
-        return [form for word in words for form in forms[word]]
+        plain = [form for word in words for form in forms[word]]
+        return self._english(" ".join(plain)).split() if self._english else plain
 
     def _replace(self, words: list[str]) -> list[str]:
         """One pass from the left, longest phrase first."""
@@ -78,6 +95,13 @@ class Normaliser:
         return result
 
 
+@functools.cache
+def english_normaliser() -> Callable[[str], str]:
+    from whisper_normalizer.english import EnglishTextNormalizer
+
+    return EnglishTextNormalizer()
+
+
 class _Forms(dict[str, list[str]]):
     """The words that each written word becomes: usually one, but none for `...` and two for `well-known`."""
 
@@ -85,7 +109,7 @@ class _Forms(dict[str, list[str]]):
         self._settings = settings
 
     def __missing__(self, word: str) -> list[str]:
-        text = self._in_form(word)
+        text = "" if word.lower() in UNSPOKEN_MARKS else self._in_form(word)
         if not self._settings.case_sensitive:
             text = self._in_form(text.casefold())
         if self._settings.strip_punctuation and not _TAG.fullmatch(text):
@@ -95,7 +119,7 @@ class _Forms(dict[str, list[str]]):
 
     def _in_form(self, text: str) -> str:
         form = self._settings.unicode_form
-        return text if form == "none" else unicodedata.normalize(form, text).replace("’", "'")
+        return text if form == "none" else unicodedata.normalize(form, visible(text)).replace("’", "'")
 
 
 def _unless_punctuation(text: str, at: int) -> str:

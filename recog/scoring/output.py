@@ -40,6 +40,8 @@ def summary(findings: Findings) -> list[tuple[str, str]]:
         )
     if score.extra:
         rows.append(("Extra", f"{_many(len(score.extra), 'id')} without a reference, not scored"))
+    if score.left_out:
+        rows.append(("Left out", f"{' '.join(score.left_out)}, which nobody says"))
     return rows + _comparison(findings) + _method(findings)
 
 
@@ -52,10 +54,11 @@ def _comparison(findings: Findings) -> list[tuple[str, str]]:
         return []
     spread = f" ({_interval(comparison.interval, '{:+.2f}')})" if comparison.interval else ""
     verdict = "significant" if comparison.p_value < 1 - LEVEL_PERCENT / 100 else "not significant"
+    test = f"p = {comparison.p_value:.2g}: {verdict} at the {100 - LEVEL_PERCENT}% level"
     return [
         ("Other system", f"{comparison.other_wer:.2f}% WER"),
         ("Difference", f"{comparison.difference:+.2f} points{spread}"),
-        ("Paired test", f"p = {comparison.p_value:.2g}: {verdict} at the {100 - LEVEL_PERCENT}% level"),
+        ("Paired test", test if comparison.interval else "one sentence cannot be tested"),
     ]
 
 

@@ -2,19 +2,31 @@
 
 import logging
 import os
-from collections.abc import Iterable
+import re
+from collections import Counter
+from collections.abc import Collection, Iterable
 from dataclasses import replace
 from pathlib import Path
 
 from recog.base.errors import InputError
-from recog.base.text import list_some
+from recog.base.text import fold, list_some, visible
 from recog.corpus import as_id
-from recog.scoring.formats import Segment, Source, TimedWord, Transcripts, detect, looks_like_id, read_folder
-from recog.scoring.markup import Markup, Transcript, concatenate
+from recog.corpus.listing import is_audio
+from recog.scoring.formats import (
+    Segment,
+    Source,
+    TimedWord,
+    Transcripts,
+    detect,
+    looks_like_id,
+    read_folder,
+    read_manifest,
+)
+from recog.scoring.markup import Item, Markup, Transcript, concatenate, simplest
 
 log = logging.getLogger(__name__)
 
-_WITHOUT_IDS = ("plain", "srt", "vtt")
+_WITHOUT_IDS = ("plain", "srt", "vtt", "whisper", "textgrid")
 
 
 def read_pair(
@@ -27,7 +39,8 @@ def read_pair(
     whole: bool = False,
 ) -> tuple[Transcripts, Transcripts]:
     """Both sides, with matching ids in their `texts`. `whole` makes each side a single text."""
-    said, heard = _open(reference, reference_format, markup), _open(hypothesis, hypothesis_format, markup)
+    said = _open(reference, reference_format, markup, is_hypothesis=False)
+    heard = _open(hypothesis, hypothesis_format, markup)
     if isinstance(said, Source):
         has_ids = _both_have_ids(said, heard) if isinstance(heard, Source) else _has_ids(said, heard)
         said = said.read("kaldi" if has_ids else "plain")
@@ -48,11 +61,13 @@ def read_rival(
     return heard
 
 
-def _open(path: Path, format: str | None, markup: Markup) -> Transcripts | Source:
+def _open(path: Path, format: str | None, markup: Markup, is_hypothesis: bool = True) -> Transcripts | Source:
     """The transcripts, or only the lines if it takes the other side to tell whether they start with ids."""
     if os.path.isdir(path):  # noqa: PTH112 (Path.is_dir raises on a name that is too long)
-        return read_folder(path)
+        return read_folder(path, markup)
     source = Source(path, markup)
+    if not format and (listed := read_manifest(source, is_hypothesis)):
+        return listed
     format = format or detect(source)
     return source.read(format) if format else source
 
@@ -78,7 +93,9 @@ def _has_ids(source: Source, other: Transcripts) -> bool:
         return False
     firsts = _first_words(source)
     known = other.texts.keys() | other.segments.keys()
-    return not firsts or _plainly_has_ids(source) or not known.isdisjoint(firsts)
+    if not firsts or _plainly_has_ids(source) or not known.isdisjoint(firsts):
+        return True
+    return other.format not in _WITHOUT_IDS and set(map(_loosely, firsts)) <= set(map(_loosely, known))
 
 
 def _both_have_ids(said: Source, heard: Source) -> bool:
@@ -104,16 +121,41 @@ def _match(said: Transcripts, heard: Transcripts, whole: bool) -> tuple[Transcri
         raise InputError("there are no references here", "Check the path.", said.path)
     if whole:
         return _as_one(said, heard)
-    if said.segments and not heard.segments and heard.texts:
+    heard = _renamed(heard, said.texts.keys() | said.segments.keys())
+    names_segments = not (said.texts.keys() - said.segments.keys()).isdisjoint(heard.texts)
+    if said.segments and not heard.segments and heard.texts and not names_segments:
         if heard.timed_words.keys() == heard.texts.keys():
             return said, replace(heard, texts=_cut_at_segments(said, heard))
-        if said.texts.keys().isdisjoint(heard.texts):
+        if not said.texts.keys() >= heard.texts.keys():
             said = _by_recording(said)
     if said.format in _WITHOUT_IDS or heard.format in _WITHOUT_IDS:
         return _match_without_ids(said, heard)
     if heard.texts and said.texts.keys().isdisjoint(heard.texts):
         raise _no_common_id(said, said.texts, heard)
     return said, heard
+
+
+def _loosely(name: str) -> str:
+    """An id in any letter case, as sclite takes it, and a recording's path for its stem."""
+    if is_audio(name):
+        name = re.split(r"[/\\]", name)[-1].rpartition(".")[0]
+    return fold(visible(name))
+
+
+def _renamed(heard: Transcripts, ids: Collection[str]) -> Transcripts:
+    """Each id that is not among `ids` is spelt as the only one of them that it matches loosely."""
+    if heard.format == "plain" or not (strange := [key for key in heard.texts if key not in ids]):
+        return heard
+    free = [key for key in ids if key not in heard.texts]
+    ours, theirs = (Counter(map(_loosely, keys)) for keys in (free, strange))
+    spellings = {form: key for key in free if ours[form := _loosely(key)] == 1 == theirs[form]}
+    names = {key: spellings.get(_loosely(key), key) for key in strange}
+    return replace(
+        heard,
+        texts={names.get(key, key): value for key, value in heard.texts.items()},
+        speakers={names.get(key, key): value for key, value in heard.speakers.items()},
+        timed_words={names.get(key, key): value for key, value in heard.timed_words.items()},
+    )
 
 
 def _no_common_id(said: Transcripts, ids: Iterable[str], heard: Transcripts) -> InputError:
@@ -172,26 +214,34 @@ def _cut_at_segments(said: Transcripts, heard: Transcripts) -> dict[str, Transcr
     texts: dict[str, Transcript] = {}
     for recording, words in heard.timed_words.items():
         segments = said.segments.get(recording, [])
-        channels = {segment.channel for segment in segments}
-        # A mono recording's channel is 1 to some tools and A to others.
-        if len(channels) == 1 and len({word.channel for word in words}) <= 1:
+        channels = {_side(segment.channel) for segment in segments}
+        # Tools name a mono recording's channel in many ways.
+        if len(channels) == 1 and len({_side(word.channel) for word in words}) <= 1:
             texts |= _share_out(words, segments)
             continue
-        for channel in sorted(channels | {word.channel for word in words}):
-            own = [word for word in words if word.channel == channel]
+        for channel in sorted(channels | {_side(word.channel) for word in words}):
+            own = [word for word in words if _side(word.channel) == channel]
             if channel in channels:
-                texts |= _share_out(own, [segment for segment in segments if segment.channel == channel])
+                texts |= _share_out(own, [each for each in segments if _side(each.channel) == channel])
             else:
-                texts[f"{recording}-{channel}".rstrip("-")] = [word.word for word in own]
+                texts[f"{recording}-{own[0].channel}".rstrip("-")] = simplest([word.word for word in own])
     return texts
+
+
+def _side(channel: str) -> str:
+    """Channels A and B are 1 and 2, in either case."""
+    name = channel.lower()
+    return str(ord(name) - ord("a") + 1) if re.fullmatch("[a-h]", name) else name
 
 
 def _share_out(words: list[TimedWord], segments: list[Segment]) -> dict[str, Transcript]:
     """As in sclite, a word goes to the first segment that ends after its middle, or else to the last."""
-    shares: list[list[str]] = [[] for _ in segments]
+    shares: list[list[Item]] = [[] for _ in segments]
     at = 0
     for word in words:
         while at < len(segments) - 1 and word.middle_seconds >= segments[at].end_seconds:
             at += 1
         shares[at].append(word.word)
-    return {s.id: share for s, share in zip(segments, shares, strict=True) if s.transcript is not None}
+    return {
+        s.id: simplest(share) for s, share in zip(segments, shares, strict=True) if s.transcript is not None
+    }

@@ -109,6 +109,7 @@ class Score:
     extra: tuple[str, ...]  # ids without a reference, not scored
     normalisation: Normalisation
     min_edits: bool
+    left_out: tuple[str, ...] = ()  # marks such as <s>, which are not words
 
     @cached_property
     def counts(self) -> Counts:
@@ -152,6 +153,7 @@ class Score:
             "normalisation": self.normalisation.to_dict(),
             "missing_ids": list(self.missing),
             "extra_ids": list(self.extra),
+            "left_out": list(self.left_out),
             "speakers": {name: self.figures(group) for name, group in self.sentences_by_speaker.items()},
         }
 
@@ -188,7 +190,8 @@ def score(
         by_character = _align(
             ids, sides, lambda words: "".join(normalise(words)), normalise.has_phrases, costs
         )
-    return Score(ids, dict(speakers or {}), by_word, by_character, missing, extra, normalisation, min_edits)
+    method = normalisation, min_edits, normalise.left_out
+    return Score(ids, dict(speakers or {}), by_word, by_character, missing, extra, *method)
 
 
 def _words(transcript: Transcript) -> Transcript:

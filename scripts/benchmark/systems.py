@@ -10,6 +10,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 from recog.decoding.options import PRESETS
+from recog.scoring.normalise import Normalisation
 from recog.scoring.wer import score
 from scripts.benchmark import sphinx, whisper_tiny
 from scripts.benchmark.bench import CORPORA, Bench, Corpus, Figures
@@ -76,13 +77,7 @@ def _peer(module: str, settings: object, corpus: Corpus) -> Figures:
 
 def normalised_wer(references: Mapping[str, str], hypotheses: Mapping[str, str]) -> float:
     """Through Whisper's English normaliser, so that numerals, spellings and punctuation cost nobody."""
-    from whisper_normalizer.english import EnglishTextNormalizer
-
-    normalise = EnglishTextNormalizer()
-    said, heard = (
-        {name: normalise(text).split() for name, text in texts.items()} for texts in (references, hypotheses)
-    )
-    return score(said, heard).wer
+    return score(references, hypotheses, normalisation=Normalisation(english=True)).wer
 
 
 def scored(bench: Bench) -> list[Figures]:
