@@ -48,6 +48,10 @@ class TaskFiles:
         if self.wake:
             model = model.with_wake(self.wake)
         if self.keywords:
+            from recog.decoding.vocabulary import listed_keywords
+
+            if listed := listed_keywords(self.keywords, model.pronouncer):
+                return replace(model, pronouncer=listed[1]).with_grammar(Grammar.keywords(listed[0]))
             return model.with_grammar(Grammar.keywords(read(self.keywords)))
         if len(self.grammars) > 1:
             return model.with_grammars({path.stem: read(path) for path in self.grammars})

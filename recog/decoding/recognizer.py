@@ -28,6 +28,7 @@ Chunk: TypeAlias = bytes | bytearray | memoryview | ArrayLike
 
 _MOST_PARTS = 4  # into which pauses may cut one command
 _WORD_SECONDS = 0.3  # A word shows about this long after it begins.
+_REST_SECONDS = 2.0  # The rest of a command fits no sentence's start, so it may show far later.
 _TRY_SECONDS = 0.5  # A rejected sound that is shorter may be a cough, and does not use up a waking.
 
 
@@ -235,7 +236,8 @@ class Recognizer:
             return
         heard_seconds = self._seconds_taken - self._search.pending_seconds - _WORD_SECONDS
         if self._unfinished:
-            if heard_seconds > self._unfinished[-1].words[-1].end + self._endpoint.hesitation_seconds:
+            allowed = self._endpoint.hesitation_seconds + (0 if self._search.is_steady else _REST_SECONDS)
+            if heard_seconds > self._unfinished[-1].words[-1].end + allowed:
                 self._give_up()
         elif heard_seconds > self._deadline:
             self._search.refresh(final=True)

@@ -14,7 +14,7 @@ from recog.server.limits import Limits
 from recog.server.requests import Request, Transcription, Watch, frame_bytes
 from recog.server.service import Service
 
-# Audio goes to a thread in pieces: no shorter than a recogniser's hop, and short enough that clients take turns.
+# Audio goes to a thread in pieces: a recogniser's hop at least, and so short that clients take turns.
 _SHORTEST_SECONDS, _LONGEST_SECONDS = 0.16, 0.64
 _MAX_TEXT = 1000  # characters, of a sentence whose intent is asked
 _FORMATS = {"rate": (MIN_SAMPLE_RATE, MAX_SAMPLE_RATE), "width": (1, 4), "channels": (1, MAX_CHANNELS)}
