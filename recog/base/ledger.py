@@ -27,7 +27,7 @@ class Ledger:
     """Whichever of a clashing pair is entered second raises SettingsError."""
 
     def __init__(self) -> None:
-        self.paths_read: list[AnyPath] = []
+        self._paths_read: list[AnyPath] = []
         self._inputs: set[Hashable] = set()
         self._updated: set[Hashable] = set()
         self._outputs: dict[Hashable, AnyPath] = {}
@@ -36,7 +36,7 @@ class Ledger:
         self._replaces_a_file = False
 
     def read(self, paths: Iterable[AnyPath]) -> None:
-        self.paths_read += paths
+        self._paths_read += paths
         self._check()
 
     def update(self, path: AnyPath) -> None:
@@ -55,8 +55,8 @@ class Ledger:
         self._check()
 
     def _check(self) -> None:
-        while self._replaces_a_file and self._num_examined < len(self.paths_read):
-            identity = _identity(self.paths_read[self._num_examined])
+        while self._replaces_a_file and self._num_examined < len(self._paths_read):
+            identity = _identity(self._paths_read[self._num_examined])
             self._num_examined += 1
             self._inputs.add(identity)
             if identity in self._outputs and identity not in self._updated:

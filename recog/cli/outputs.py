@@ -1,4 +1,4 @@
-"""The files that `recog transcribe` names itself, and the user's own files that they must spare."""
+"""Where the results for many recordings go, and the user's own files that they must spare."""
 
 import os
 from collections.abc import Sequence
@@ -12,6 +12,7 @@ from recog.cli.paths import may_replace, refuse_to_replace, will_write
 
 if TYPE_CHECKING:
     from recog.corpus.utterance import Utterance
+    from recog.results.formats import Writer
 
 overwrite_option = click.option(
     "--overwrite", is_flag=True, help="Replace transcripts beside the recordings, or a words.txt."
@@ -65,3 +66,15 @@ def check_lattice_folder(
             return
     if not overwrite:
         refuse_to_replace(table, "another list of words")
+
+
+def placed_writer(write: "Writer", place: tuple[str, str, float]) -> "Writer":
+    return lambda parts: (placed_ctm(text, *place) for text in write(parts))
+
+
+def placed_ctm(text: str, recording: str, channel: str, start_seconds: float) -> str:
+    """An utterance's CTM lines by its recording's id, channel and clock, as a reference in STM has them."""
+    rows = (line.split(" ", 3) for line in text.splitlines(keepends=True))
+    return "".join(
+        f"{recording} {channel} {start_seconds + float(start):.3f} {rest}" for *_, start, rest in rows
+    )

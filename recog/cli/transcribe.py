@@ -16,7 +16,7 @@ import click
 
 from recog.base.errors import InputError, OutputError
 from recog.cli.options import decoding_options, take_model, wake_option, wake_threshold_option
-from recog.cli.outputs import check_lattice_folder, overwrite_option, transcript_paths
+from recog.cli.outputs import check_lattice_folder, overwrite_option, placed_writer, transcript_paths
 from recog.cli.paths import INPUT, OUTPUT_FOLDER
 
 if TYPE_CHECKING:
@@ -106,7 +106,11 @@ def command(
         outcomes = model.transcribe_parts(utterances, lattices=bool(lattices), **options)
     if lattices:
         outcomes = lattice_files.written(outcomes, model.language.graph.words, lattices, lattice_format)
-    done = [_write_recording(_parts_of_next(outcomes), write, target) for target in targets]
+    writers = (
+        placed_writer(write, each.ctm_place(options["channel"])) if form == "ctm" else write
+        for each in utterances
+    )
+    done = [_write_recording(_parts_of_next(outcomes), *each) for each in zip(writers, targets, strict=True)]
     next(outcomes, None)  # Lets the progress bar close, and an interruption out.
     click.get_current_context().exit(0 if all(done) else 1)
 

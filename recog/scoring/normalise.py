@@ -99,7 +99,9 @@ class Normaliser:
 def english_normaliser() -> Callable[[str], str]:
     from whisper_normalizer.english import EnglishTextNormalizer
 
-    return EnglishTextNormalizer()
+    normalise = EnglishTextNormalizer()
+    # It fails on a number that is longer than Python will convert.
+    return lambda text: normalise(re.sub(r"[\d,]{1000}", r"\g<0> ", text))
 
 
 class _Forms(dict[str, list[str]]):

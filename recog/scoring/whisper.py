@@ -24,7 +24,7 @@ def is_whisper(lines: Sequence[str]) -> bool:
         first = next(_objects("\n".join(lines))) if lines[0].startswith("{") else {}
     except (ValueError, RecursionError):
         return False
-    return "id" not in first and not first.keys().isdisjoint(("text", "segments", "transcription"))
+    return "id" not in first and not first.keys().isdisjoint(("text", "segments", "transcription", "partial"))
 
 
 def spoken_words(lines: Sequence[str], path: Path) -> list[str]:
@@ -55,7 +55,7 @@ def _objects(text: str) -> Iterator[Any]:
 def _text(result: dict[str, Any]) -> str:
     if "partial" in result:
         return ""
-    whole = result.get("text", result.get("transcription"))
+    whole = result.get("text", result.get("transcription", "partial"))
     if isinstance(whole, str):
         return whole
     return " ".join(segment["text"] for segment in (result["segments"] if whole is None else whole))
