@@ -23,7 +23,9 @@ def ways_to_say(word: str, lexicon: Lexicon, guesser: Guesser) -> tuple[Pronunci
     listed = lexicon.get(word)
     guesses = guesser.guess(word, _GUESSES, known=lexicon) if listed is None else ()
     found = dict(listed or (each for each in guesses if each.probability >= _LEAST_PROBABILITY))
-    if (listed is None or word.isupper()) and (pieces := _in_pieces(word, lexicon)) != word:
+    # A lexicon is blind to case, so it cannot tell that 'OpenSSH' ends in letters.
+    is_jargon = listed is None or any(map(str.isupper, word[1:])) or any(map(str.isdigit, word))
+    if is_jargon and (pieces := _in_pieces(word, lexicon)) != word:
         found |= dict(guesser.guess(pieces, known=lexicon))
     return tuple(Pronunciation(*each) for each in found.items())
 

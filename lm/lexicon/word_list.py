@@ -9,9 +9,10 @@ from typing import NamedTuple, TypeAlias
 
 from recog.base.errors import InputError
 from recog.base.phones import SILENCE_NAME
-from recog.base.text import read_lines
+from recog.base.text import read_lines, visible
 from recog.base.types import AnyPath
 from recog.lm.lexicon.lexicon import Pronunciation
+from recog.lm.lexicon.other_lists import as_word_list
 from recog.lm.ngram import is_marker
 
 # A file, its lines, or for each word the rest of its lines.
@@ -22,7 +23,12 @@ _MAX_LINE = 1000
 
 _COMMENT = re.compile(r"(?:^|\s)(?:#+(?:\s|$)|;;|//).*")
 _BOOST = re.compile(r"(?i)(?:(?<!\S)boost\s*=\s*(\S*)|\t\s*([-+]?[\d.,]+))$")
-_PROBABILITY = re.compile(r"0?[.,]\d+|1[.,]0+")
+# Not the colon of 9:05.
+_WEIGHT = re.compile(r"(?:\s+:|(?<=\D):)\s*([-+]?\d{1,9}(?:\.\d+)?)$")
+_PROBABILITY = re.compile(r"0?[.,]\d+|1[.,]0+|\d(?:\.\d+)?[eE]-\d+")
+_NUMBER = re.compile(r"\d*[.,]?\d+(?:[eE]-?\d+)?")
+# What dictionaries give to silence, noise and <unk>.
+_NON_SPEECH = re.compile(r"(?i)sil|sp|spn|nsn|lau|\+\w+\+")
 _LEXICON_SYNTAX = re.compile(r"^\\(?=\S)|(?<=\S)\(\d+\)$")
 _SEPARATOR = re.compile(r"[,;:=]\s*([^\s,;:=]*)$")
 _LIKE_A_PHONE = re.compile(r"[A-Z]{1,3}[012]?")
@@ -36,6 +42,7 @@ class Entry(NamedTuple):
     boost: float | None
     path: AnyPath | None
     line: int | None
+    weight: float | None = None  # on another recogniser's scale
 
     def error(self, problem: str, remedy: str) -> InputError:
         return InputError(f"'{self.spelling[:60]}' {problem}", remedy, self.path, self.line)
@@ -45,8 +52,10 @@ def read_word_list(words: WordList, phones: Sequence[str]) -> list[Entry]:
     """`phones` are the model's. They tell a pronunciation from the rest of a name."""
     names = _PhoneNames(phones)
     if isinstance(words, str | os.PathLike):
-        lines = ((number, _COMMENT.sub("", text).strip()) for number, text in read_lines(words))
-        entries = [_entry(text, names, words, number) for number, text in lines if text]
+        bare = ((number, _COMMENT.sub("", visible(text)).strip()) for number, text in read_lines(words))
+        lines = as_word_list([line for line in bare if line[1]], words, MAX_BOOST)
+        spoken = ((number, names.without_pauses(text)) for number, text in lines)
+        entries = [_entry(text, names, words, number) for number, text in spoken if text]
         if not entries:
             raise InputError("the file has no words", "Put one word or name on each line.", words)
         return entries
@@ -82,9 +91,21 @@ class _PhoneNames:
     def find(self, token: str) -> str | None:
         """The model's phone, whatever the token's case and stress digit."""
         token = unicodedata.normalize("NFC", token)
+        if token not in self._by_name:
+            token = re.sub(r"(?<=.)_[BEIS]$", "", token)  # Kaldi marks a phone's place in the word.
         unstressed = token[:-1] if token[1:] and token[-1] in "012" else token
         forms = token, unstressed, token.upper(), unstressed.upper()
         return next((self._by_name[form] for form in forms if form in self._by_name), None)
+
+    def without_pauses(self, line: str) -> str:
+        """A dictionary's line without HTK's closing pause, or nothing if it is for silence or noise."""
+        word, *rest = line.split() or [""]
+        if not rest or not _NON_SPEECH.fullmatch(rest[-1]) or self.find(rest[-1]):
+            return line
+        if all(map(_NUMBER.fullmatch, rest[:-1])) and ("\t" in line or not word[0].isalpha()):
+            return ""
+        is_pronounced = rest[1:] and self.find(rest[-2])
+        return line.removesuffix(rest[-1]).rstrip() if is_pronounced else line
 
     def split(self, tokens: list[str]) -> tuple[list[str], list[str]]:
         """A name and its phones, where no tab parts them. A few wrong phones are left to be reported."""
@@ -102,10 +123,14 @@ class _PhoneNames:
 def _entry(text: str, names: _PhoneNames, path: AnyPath | None, line: int | None) -> Entry:
     if len(text) > _MAX_LINE:
         raise InputError(f"'{text[:60]}…' is too long", "Put one word or name on each line.", path, line)
+    if weight := _WEIGHT.search(text):
+        text = text[: weight.start()]
     boost = _BOOST.search(text)
     head, tab, rest = (text[: boost.start()] if boost else text).partition("\t")
     name, tokens = (head.split(), rest.split()) if tab else names.split(head.split())
-    if not tab and tokens and name[1:] and _PROBABILITY.fullmatch(name[-1]):
+    if not tab and tokens and name[4:] and all(map(_NUMBER.fullmatch, name[-4:])):
+        name, tokens = name[:-4], name[-4:] + tokens
+    elif not tab and tokens and name[1:] and _PROBABILITY.fullmatch(name[-1]):
         tokens.insert(0, name.pop())
     entry = Entry(_LEXICON_SYNTAX.sub("", " ".join(name)), None, None, path, line)
     if not name:
@@ -122,11 +147,15 @@ def _entry(text: str, names: _PhoneNames, path: AnyPath | None, line: int | None
     return entry._replace(
         pronunciation=_pronunciation(entry, tokens, names) if tokens else None,
         boost=_boost(entry, boost[1] or boost[2] or "") if boost else None,
+        weight=float(weight[1]) if weight else None,
     )
 
 
 def _pronunciation(entry: Entry, tokens: list[str], names: _PhoneNames) -> Pronunciation:
     probability = 1.0
+    # The Montreal Forced Aligner adds three numbers about pauses.
+    if tokens[4:] and all(_NUMBER.fullmatch(each) and not names.find(each) for each in tokens[:4]):
+        tokens = [tokens[0], *tokens[4:]]
     if tokens[1:] and (_PROBABILITY.fullmatch(tokens[0]) or (tokens[0] == "1" and not names.find("1"))):
         probability, tokens = float(tokens[0].replace(",", ".")), tokens[1:]
         if not probability:

@@ -4,14 +4,16 @@ import logging
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 
 import numpy as np
 
 from recog.acoustic.model import AcousticModel
+from recog.base.errors import InputError
 from recog.base.phones import SILENCE
 from recog.base.settings import require
 from recog.base.text import fold, list_some
-from recog.base.types import Array
+from recog.base.types import AnyPath, Array
 from recog.decoding.dictation import Dictation
 from recog.lm.guesser import Phones
 from recog.lm.lexicon import Lexicon, Pronunciation
@@ -43,6 +45,7 @@ class _Term:
     spelling: str
     boost: float | None = None
     is_given: bool = False
+    weight: float | None = None
     # The probability of each pronunciation, which has a run of phones for each word.
     ways: dict[tuple[Phones, ...], float] = field(default_factory=dict)
 
@@ -50,6 +53,24 @@ class _Term:
 def add_pronunciations(pronouncer: Pronouncer, words: WordList) -> Pronouncer:
     """For a grammar or a language model that has the words already. Boosts are ignored."""
     return _taught(pronouncer, _terms(words, pronouncer))
+
+
+def listed_keywords(path: AnyPath, pronouncer: Pronouncer) -> tuple[list[str], Pronouncer] | None:
+    """The names in a dictionary or a list with boosts, and how to say them. None for any other file."""
+    if not Path(path).is_file():
+        return None
+    try:
+        entries = read_word_list(path, pronouncer.phones)
+    except InputError:
+        return None
+    given = [each.pronunciation.phones for each in entries if each.pronunciation]
+    is_weighted = any(each.boost is not None or each.weight is not None for each in entries)
+    # A phrase may end in a word that looks like one phone.
+    if not (is_weighted or any(len(phones) > 1 for phones in given)):
+        return None
+    if is_weighted:
+        log.warning("%s: keywords take no boosts. Give --threshold.", path)
+    return list(dict.fromkeys(each.spelling for each in entries)), add_pronunciations(pronouncer, path)
 
 
 def add_words(
@@ -73,10 +94,10 @@ def add_words(
     boosts, additions = np.zeros(len(graph.words)), []
     earlier = _earlier_boosts(graph)
     for term, place, lm_cost, default in zip(terms, places.tolist(), lm_costs, defaults, strict=True):
-        own = default if term.boost is None else term.boost
+        own = _weighted(default, term.weight) if term.boost is None else term.boost
         boosts[place] = own - earlier[place]
         # The old prefix tree would prune a known word before it reached its boost, so it gets a second path.
-        if place >= len(language.graph.words) or boosts[place] > 0.01 or term.is_given or _is_acronym(term):
+        if place >= len(language.graph.words) or boosts[place] > 0.01 or term.is_given or _is_jargon(term):
             sounds = _sounds(term, acoustic.tree.phones, graph.settings.silence_cost)
             additions += [Addition(place, parts, lm_cost, cost - own) for parts, cost in sounds]
     graph = splice(boosted(graph, boosts), acoustic.tree, additions)
@@ -103,17 +124,19 @@ def _term(entries: Sequence[Entry], pronouncer: Pronouncer) -> _Term:
     if len(words) > _MAX_WORDS_IN_A_NAME:
         raise first.error(f"has {len(words)} words", "Put one word or name on each line.")
     boost = next((each.boost for each in reversed(entries) if each.boost is not None), None)
+    weight = next((each.weight for each in reversed(entries) if each.weight is not None), None)
     usual = [ways_to_say(word, pronouncer.lexicon, pronouncer.guesser) for word in words]
     if given := [each.pronunciation for each in entries if each.pronunciation]:
         expected = [ways[0].phones if ways else () for ways in usual]
-        return _Term(first.spelling, boost, True, {tuple(shared_out(each, expected)): p for each, p in given})
+        shared = {tuple(shared_out(each, expected)): p for each, p in given}
+        return _Term(first.spelling, boost, True, weight, shared)
     if not all(usual):
         raise first.error("has no pronunciation that can be guessed", "Put a tab and its phones after it.")
     ways: dict[tuple[Phones, ...], float] = {(): 1.0}
     for choices in usual:
         longer = [((*runs, phones), p * q) for runs, p in ways.items() for phones, q in choices]
         ways = dict(sorted(longer, key=lambda way: -way[1])[:_WAYS_TO_SAY_A_NAME])
-    return _Term(first.spelling, boost, False, ways)
+    return _Term(first.spelling, boost, False, weight, ways)
 
 
 def _taught(pronouncer: Pronouncer, terms: Sequence[_Term]) -> Pronouncer:
@@ -128,6 +151,11 @@ def _taught(pronouncer: Pronouncer, terms: Sequence[_Term]) -> Pronouncer:
 
 def _is_acronym(term: _Term) -> bool:
     return term.spelling.isupper() and " " not in term.spelling
+
+
+def _is_jargon(term: _Term) -> bool:
+    """Whether it may be read in pieces, as the lexicon's word of the same letters is not."""
+    return " " not in term.spelling and any(map(str.isupper, term.spelling[1:] or term.spelling))
 
 
 def _stands_apart(term: _Term, lexicon: Lexicon) -> bool:
@@ -166,6 +194,13 @@ def _default_boosts(lm: NgramModel, lm_costs: Array) -> Array:
     common_cost = ranked[min(_HIGHEST_RANK, len(ranked) // 2)]
     least_cost = max(common_cost, math.log(len(lm_costs) / _LIST_PROBABILITY))
     return (lm_costs - least_cost).clip(0, DEFAULT_BOOST)
+
+
+def _weighted(default: float, weight: float | None) -> float:
+    """Other recognisers' weights have no common scale. One above 0 multiplies the default's factor."""
+    if weight is None:
+        return default
+    return min(max(default + math.log(weight), 0.0), MAX_BOOST) if weight > 0 else max(weight, -MAX_BOOST)
 
 
 def _report_respelt(language: Dictation, words: Sequence[str], places: Array, lm_costs: Array) -> None:

@@ -157,12 +157,26 @@ def test_jargon_is_read_in_pieces(english, word, phones):
 
 
 def test_default_boosts_and_acronyms_in_the_bundled_model(english, caplog):
-    words = ["Kubernetes", "The", "Aardvark boost=2", "US Y UW EH S", "Zebra"]
+    words = ["Zorblatt", "The", "Aardvark boost=2", "US Y UW EH S", "Zebra"]
     model = english.with_words(words)
     assert {"us", "US", "The", "Zebra"} <= set(model.words) and not {"the", "zebra"} & set(model.words)
-    assert boost_of(model, "Kubernetes") == DEFAULT_BOOST and boost_of(model, "Aardvark") == 2
+    assert boost_of(model, "Zorblatt") == DEFAULT_BOOST and boost_of(model, "Aardvark") == 2
     assert caplog.messages[-1].endswith("written so: the as The")
     assert boost_of(model, "The") == boost_of(model, "us") == 0
     assert model.language.lm.costs(["US"])[0] > model.language.lm.costs(["us"])[0] + 2
     again = model.with_words(words)
-    assert again.words == model.words and boost_of(again, "Kubernetes") == DEFAULT_BOOST
+    assert again.words == model.words and boost_of(again, "Zorblatt") == DEFAULT_BOOST
+
+
+def test_another_tools_weight_moves_the_default_boost(english, tmp_path):
+    (tmp_path / "words").write_text("Zorblatt :2\nQuizzlewick:900\nBlorpington :-3\n")
+    model = english.with_words(tmp_path / "words")
+    boosts = [boost_of(model, word) for word in ("Zorblatt", "Quizzlewick", "Blorpington")]
+    assert boosts == [DEFAULT_BOOST + np.log(2), 10, -3]
+
+
+@pytest.mark.parametrize("text", ["three :2.5\n", "three\t1.0\t0.1\t1.0\t1.0\tTH R IY1\n", "three\n"])
+def test_keywords_come_from_dictionaries_and_boosted_lists(recog, digits, digits_model, tmp_path, text):
+    (tmp_path / "words").write_text(text)
+    options = "--model", digits_model, "--keywords", tmp_path / "words", "--threshold", 0.1
+    assert recog("transcribe", digits / "train/audio/f1-00.ogg", *options).stdout == "three\n"

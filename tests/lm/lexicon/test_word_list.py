@@ -101,3 +101,61 @@ def test_a_names_phones_are_shared_among_its_words():
     assert ["".join(run) for run in runs] == ["nu", "york", "siti"]
     assert shared_out(tuple("abcde"), [(), tuple("de")]) == [tuple("abc"), tuple("de")]
     assert shared_out(tuple("abc"), [tuple("abc"), (), ()]) == [("a",), ("b",), ("c",)]
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "read\t0.4\t0.12\t1.0\t1.03\tR EH1 D",
+        "read 0.4 0.12 1 1.03 R EH D",
+        "read 4e-1 R_B EH1_I D_E",
+        "read [read] 0.4 r eh d sp",
+    ],
+)
+def test_other_tools_dictionaries(tmp_path, line):
+    (tmp_path / "words").write_text(f"<unk>\t1.0\t0.2\t1.0\t1.0\tspn\n!SIL sil\n{line}\n")
+    (entry,) = read_word_list(tmp_path / "words", PHONES)
+    assert (entry.spelling, *entry.pronunciation) == ("read", ("R", "EH", "D"), 0.4)
+
+
+@pytest.mark.parametrize(
+    ("text", "weights"),
+    [
+        ("Ada Byron :2.5\nKube:20\n", [2.5, 20]),
+        ("Ada Byron\t2.5\nKube\t20\n", [2.5, 20]),
+        ("phrase,boost\nAda Byron,2.5\nKube,20\n", [2.5, 20]),
+        ("▁A da ▁By ron :2.5 #0.35\n▁KU BE :20 @Kube\n", [2.5, 20]),
+        ('{"Ada Byron": 2.5, "Kube": 20}', [2.5, 20]),
+        ('{"phrases": [{"value": "Ada Byron"},\n{"value": "Kube", "boost": 20}]}', [None, 20]),
+        ('["Ada Byron", "Kube", "[unk]"]', [None, None]),
+        ("Ada Byron /1e-20/\nKube /1.0/\n", [None, None]),
+        ("Ada Byron, Kube,\n", [None, None]),
+        ("Phrase\tSoundsLike\tIPA\tDisplayAs\nAda-Byron\t\t\t\ncube\t\t\tKube\n", [None, None]),
+    ],
+)
+def test_other_tools_lists(tmp_path, text, weights):
+    (tmp_path / "words").write_text(text, encoding="utf-8")
+    entries = read_word_list(tmp_path / "words", PHONES)
+    assert [(each.spelling, each.weight) for each in entries] == [
+        ("Ada Byron", weights[0]),
+        ("Kube", weights[1]),
+    ]
+
+
+def test_a_table_of_symbols_and_a_time_of_day(tmp_path):
+    (tmp_path / "words").write_text("<eps> 0\n<UNK> 1\nKube 2\n#0 3\n")
+    assert read(tmp_path / "words") == [("Kube", None, None)]
+    assert read_word_list(["9:05"], PHONES)[0].spelling == "9:05"
+
+
+@given(
+    st.lists(
+        st.sampled_from([*'[]{}":,\t\n ▁@', "a", "2", "OW", "sp", "<eps> 0", "phrase", "displayas", "/1/"])
+    )
+)
+def test_any_file_is_read_or_refused(tmp_path_factory, pieces):
+    (path := tmp_path_factory.getbasetemp() / "any").write_text("".join(pieces), encoding="utf-8")
+    try:
+        assert all(each.spelling for each in read_word_list(path, PHONES))
+    except InputError as error:
+        assert error.path == path
