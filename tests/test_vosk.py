@@ -2,12 +2,14 @@
 
 import io
 import json
+import re
+from pathlib import Path
 
 import numpy as np
 import pytest
 import soundfile
 
-from recog import RecogError
+from recog import RecogError, vosk
 from recog.vosk import EndpointerMode, KaldiRecognizer, Model
 
 FIRST, SECOND = "stop three two", "call zero five four seven one"
@@ -89,3 +91,79 @@ def test_what_cannot_be_done_says_so(model):
         Model(lang="fr")
     with pytest.raises(RecogError, match="JSON list"):
         KaldiRecognizer(model, 16000, "yes no")
+
+
+@pytest.fixture(scope="module")
+def english():
+    return Model(lang="en-us")
+
+
+@pytest.fixture(scope="module")
+def sentence():
+    """The children walked down to the river in the morning and came home before it was dark, and a pause."""
+    samples, _ = soundfile.read(Path(__file__).parents[1] / "docs" / "demo.flac", dtype="int16")
+    return samples.tobytes() + bytes(2 * 32000)
+
+
+def test_other_speech_is_unknown_from_its_start_to_its_end(english, sentence):
+    recognizer = KaldiRecognizer(english, 16000, '["open sesame", "[unk]"]')
+    recognizer.SetWords(True)
+    results, partials = the_usual_loop(recognizer, sentence)
+    words = [word for each in results for word in each.get("result", ())]
+    assert {word["word"] for word in words} == {"[unk]"}
+    assert words[0]["start"] < 0.3 and 4.5 < words[-1]["end"] < 5.1
+    assert not any("open sesame" in each["partial"] for each in partials)
+
+
+def test_a_phrase_is_found_among_unknown_speech(english, sentence):
+    results, _ = the_usual_loop(KaldiRecognizer(english, 16000, '["came home", "[unk]"]'), sentence)
+    assert [each["text"] for each in results] == ["[unk] came home [unk]", ""]
+
+
+def test_rejected_speech_ends_with_empty_text(english, sentence):
+    results, _ = the_usual_loop(KaldiRecognizer(english, 16000, '["up", "back"]'), sentence)
+    assert len(results) > 1 and not any(each["text"] for each in results)
+
+
+@pytest.mark.parametrize("phrases", ['["[unk]"]', '["12345", "[unk]"]'])
+def test_a_list_with_nothing_to_say_is_accepted(model, data, phrases, caplog):
+    results, partials = the_usual_loop(KaldiRecognizer(model, 16000, phrases), data)
+    assert [each["text"] for each in results] == ["[unk]", "[unk]"] and not any(
+        p["partial"] for p in partials
+    )
+    assert ("12345" in caplog.text) == ("12345" in phrases)
+
+
+@pytest.mark.parametrize(("delays", "expected"), [(None, [5, 10]), ((3.0, 0.5, 10.0), [3, 6, 9])])
+def test_quiet_has_endpoints_too(model, delays, expected):
+    recognizer, ends = KaldiRecognizer(model, 16000), []
+    if delays:
+        recognizer.SetEndpointerDelays(*delays)
+    for quarter in range(1, 45):
+        if recognizer.AcceptWaveform(bytes(8000)):
+            ends.append((quarter / 4, json.loads(recognizer.Result())["text"]))
+    assert ends == [(seconds, "") for seconds in expected]
+
+
+def test_words_that_were_not_taken_wait_in_the_partial_result(model, data):
+    recognizer = KaldiRecognizer(model, 16000)
+    assert recognizer.AcceptWaveform(data)
+    assert json.loads(recognizer.PartialResult())["partial"].startswith(f"{FIRST} call")
+
+
+def test_the_text_is_spaced_as_vosks(model, data):
+    recognizer = KaldiRecognizer(model, 16000)
+    recognizer.SetWords(True)
+    recognizer.AcceptWaveform(data)
+    text = re.sub(r"\d\.\d{6}\b", "N", recognizer.Result())
+    word = '\n      "conf" : N,\n      "end" : N,\n      "start" : N,\n      "word" : "%s"\n    '
+    words = "}, {".join(word % each for each in FIRST.split())
+    assert text == f'{{\n  "result" : [{{{words}}}],\n  "text" : "{FIRST}"\n}}'
+
+
+@pytest.mark.parametrize(
+    "name", ["SpkModel", "BatchModel", "BatchRecognizer", "Processor", "list_models", "list_languages"]
+)
+def test_the_rest_of_vosk_imports_and_says_why_it_cannot_be_used(name):
+    with pytest.raises(RecogError):
+        getattr(vosk, name)()
