@@ -73,7 +73,7 @@ def from_rows(path: Path, rows: Rows, allow_commands: bool) -> list[Utterance] |
     first, finder = rows[0][1], _Finder(path)
     if "supervisions" in first or {"recording_id", "start", "duration"} <= first.keys():
         return with_unique_ids(list(_read_lhotse(path, rows, finder, allow_commands)))
-    if field(first, "audio") is None:
+    if all(field(row, "audio") is None for _, row in rows):
         return None
     utterances = [_utterance(row, Origin(path, number), finder) for number, row in rows]
     files = [

@@ -66,6 +66,9 @@ def delimited_rows(lines: Sequence[str], path: Path) -> Rows | None:
         return _between_bars(list(_cells(lines, 0, "|", path)), path)
     for delimiter in "\t,;" if texts else "":
         if 2 * sum(delimiter in x and is_audio(_unquoted(x.split(delimiter)[0])) for x in texts) > len(texts):
+            if not is_audio(_unquoted(texts[0].split(delimiter)[0])):
+                remedy = "Name the columns path and sentence."
+                raise InputError("this header lacks a column that is needed", remedy, path, opening[0][0] + 1)
             return _named(_cells(lines, 0, delimiter, path), ["path", "text"], delimiter, path)
     return None
 
@@ -118,6 +121,8 @@ def _named(rows: Iterator[tuple[int, list[str]]], names: list[str], delimiter: s
                 "Name every column in a header, and put a sentence with the separator in quotation marks."
             )
             raise InputError(f"this row has {len(cells)} cells, not {len(names)}", remedy, path, number)
+        if len(cells) < len(names) and delimiter == "\t" and cells[-1].startswith('"'):
+            raise InputError("a cell runs on to the next line", "Keep each row on one line.", path, number)
         named.append((number, dict(zip(names, cells, strict=False))))
     return named
 

@@ -1,13 +1,26 @@
+import errno
 import json
 import math
 import os
 from dataclasses import asdict, dataclass
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 from recog.base.errors import ModelError, OutputError
-from recog.base.storage import Saved, atomic, cache_folder, discard, pack_strings, save, saving
+from recog.base.storage import (
+    Saved,
+    atomic,
+    cache_folder,
+    check_replaceable,
+    discard,
+    is_sealed,
+    pack_strings,
+    save,
+    saving,
+)
+from tests.base.damage import strip_checksums
 
 ARRAYS = {
     "rising": np.array([0, 2, 5], np.int32),
@@ -140,3 +153,68 @@ def test_cache_folder(tmp_path, monkeypatch):
     assert cache_folder("graphs") == tmp_path / "graphs"
     (tmp_path / "blocked").touch()
     assert cache_folder("blocked") is None
+
+
+@pytest.mark.parametrize("place", [-1, -24])
+def test_a_flipped_bit_is_noticed_and_the_first_releases_folders_still_open(folder, place):
+    data = bytearray((folder / "table.npy").read_bytes())
+    data[place] ^= 1
+    (folder / "table.npy").write_bytes(data)
+    with pytest.raises(ModelError, match=r"table\.npy does not match"):
+        Saved(folder, "thing", 2).array("table", np.float32, 3, 2)
+    strip_checksums(folder)
+    assert Saved(folder, "thing", 2).array("table", np.float32, 3, 2).shape == (3, 2)
+
+
+def test_a_lost_array_is_not_taken_for_one_that_was_never_saved(folder):
+    (folder / "table.npy").unlink()
+    assert Saved(folder, "thing", 2).has("table")
+
+
+def test_a_seal_shows_any_edit_of_the_manifest(folder):
+    assert is_sealed(folder)
+    (folder / "manifest.json").write_bytes((folder / "manifest.json").read_bytes().replace(b"name", b"nane"))
+    assert not is_sealed(folder) and not is_sealed(folder / "absent")
+
+
+@pytest.mark.parametrize("is_old", [False, True])
+@pytest.mark.parametrize("name", ["alice", "mine.npy", "acoustic/NOTES.md", "acoustic/tree/mine.npy"])
+def test_nothing_that_was_added_to_a_saved_folder_is_deleted(tmp_path, name, is_old):
+    def save_model(folder):
+        with (
+            saving(folder, "model", 1, {}, {}) as model,
+            saving(model / "acoustic", "acoustic model", 1, {}, {}) as parts,
+        ):
+            save(parts / "tree", "tree", 1, {}, {"roots": ARRAYS["rising"]})
+
+    save_model(tmp_path / "m")
+    if is_old:
+        strip_checksums(tmp_path)
+    check_replaceable(tmp_path / "m", "model")
+    (save_model if name == "alice" else Path.touch)(tmp_path / "m" / name)
+    with pytest.raises(OutputError, match=f"would delete {name},"):
+        save_model(tmp_path / "m")
+
+
+@pytest.mark.parametrize("is_told", [False, True], ids=["bound from the same disk", "another disk"])
+def test_a_mount_point_is_filled_where_it_stands(tmp_path, monkeypatch, is_told):
+    (volume := tmp_path / "volume").mkdir()
+    inode, replace = volume.stat().st_ino, os.replace
+
+    def busy(source, target):
+        if Path(target) == volume:
+            raise OSError(errno.EBUSY, "Device or resource busy")
+        replace(source, target)
+
+    monkeypatch.setattr(os, "replace", busy)
+    monkeypatch.setattr(Path, "is_mount", lambda path: is_told and path == volume)
+    save(volume, "thing", 2, {}, ARRAYS)
+    save(volume, "thing", 2, {}, {"words": ARRAYS["words"]})
+    assert volume.stat().st_ino == inode and Saved(volume, "thing", 2).strings("words")[0] == "café"
+    assert sorted(path.name for path in tmp_path.rglob("*")) == ["manifest.json", "volume", "words.npy"]
+
+
+def test_a_cache_that_cannot_be_written_is_still_read(tmp_path, monkeypatch):
+    monkeypatch.setenv("RECOG_CACHE", str(tmp_path))
+    monkeypatch.setattr(os, "access", lambda path, mode: not mode & os.W_OK)
+    assert cache_folder("graphs") == tmp_path / "graphs"

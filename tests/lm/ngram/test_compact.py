@@ -1,5 +1,6 @@
 import errno
 import json
+import re
 import shutil
 
 import numpy as np
@@ -13,6 +14,7 @@ from recog.lm.ngram.arithmetic import decode, encode
 from recog.lm.ngram.kneser_ney import estimate
 from recog.lm.ngram.perplexity import perplexity
 from recog.lm.ngram.quantised import pack, unpack
+from tests.base.damage import overwrite_array
 from tests.lm.ngram.ngram_reference import assert_normalised, listed, sentences
 
 
@@ -56,7 +58,7 @@ def test_a_damaged_array_is_refused(model, tmp_path, name, index, value):
     model.save(tmp_path / "lm")
     array = np.load(tmp_path / "lm" / f"{name}.npy")
     array[index] = value
-    np.save(tmp_path / "lm" / f"{name}.npy", array)
+    overwrite_array(tmp_path / "lm" / f"{name}.npy", array)
     with pytest.raises(ModelError, match="damaged"):
         NgramModel.load(tmp_path / "lm")
 
@@ -116,7 +118,7 @@ def test_a_full_disk_leaves_no_half_copy(model, tmp_path, cache, monkeypatch):
 def test_a_changed_byte_is_caught_by_the_digest(model, tmp_path):
     model.save(tmp_path / "lm", quantised=True)
     NgramModel.load(tmp_path / "lm")
-    np.save(tmp_path / "lm" / "codes_3.npy", np.load(tmp_path / "lm" / "codes_3.npy") ^ np.uint8(1))
+    overwrite_array(tmp_path / "lm" / "codes_3.npy", np.load(tmp_path / "lm" / "codes_3.npy") ^ np.uint8(1))
     with pytest.raises(ModelError, match="digest"):
         NgramModel.load(tmp_path / "lm")
 
@@ -141,3 +143,15 @@ def test_the_coder_comes_close_to_the_entropy():
     numbers = rng.geometric(chances) - 1
     entropy_bytes = -np.log2(chances * (1 - chances) ** numbers).sum() / 8
     assert len(encode(numbers, contexts)) < 1.02 * entropy_bytes
+
+
+@pytest.mark.parametrize("name", ["arc_costs.npy", "manifest.json"])
+def test_a_cached_copy_with_plausible_damage_is_made_again(model, tmp_path, cache, name):
+    model.save(tmp_path / "lm", quantised=True)
+    expected, digest = listed(first := NgramModel.load(tmp_path / "lm")), first.digest()
+    whole = (path := cache / digest / name).read_bytes()
+    path.unlink()
+    path.write_bytes(
+        whole[:-400] + bytes(400) if "npy" in name else re.sub(rb'"start": \d+', b'"start": 0', whole)
+    )
+    assert listed(NgramModel.load(tmp_path / "lm")) == expected and path.read_bytes() == whole
