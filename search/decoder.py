@@ -29,7 +29,7 @@ class SearchSettings:
     lm_weight: float = 13.0
     word_penalty: float = 1.0
     lattice_beam: float = 6.0  # 0 is faster, and leaves only the best path in the lattice
-    look_ahead: float = 4.0  # pruning expects a token's state to fit as it does now for this many more frames
+    look_ahead: float = 4.0  # pruning expects a token's state to go on fitting for so many cepstral frames
 
     def __post_init__(self) -> None:
         require(self.beam >= 0.01, "'beam' must be at least 0.01")
@@ -38,10 +38,6 @@ class SearchSettings:
         require(abs(self.word_penalty) <= 1000, "'word_penalty' must be from -1000 to 1000")
         require(0 <= self.lattice_beam < math.inf, "'lattice_beam' must be finite and at least 0")
         require(0 <= self.look_ahead <= 100, "'look_ahead' must be from 0 to 100")
-
-    def subsampled(self, subsampling: int) -> "SearchSettings":
-        """For a decoder whose frames are so many times as long, to look as far ahead in time."""
-        return replace(self, look_ahead=self.look_ahead / subsampling)
 
 
 _DEFAULTS = SearchSettings()
@@ -69,7 +65,7 @@ class Decoder:
             first_word_label(graph.num_phones),
             np.float32(settings.word_penalty),
             np.float32(1 / settings.lm_weight),
-            np.float32(settings.look_ahead),
+            np.float32(settings.look_ahead / graph.subsampling),
             np.float32(min(settings.beam, 1e30)),
             int(min(settings.max_active, 1 << 62)),
             settings.lattice_beam > 0,

@@ -23,8 +23,8 @@ from recog.frontend.context import Projection
 from recog.frontend.normalise import Moments, Normaliser
 
 FORMAT = 2
-MAX_SUBSAMPLING = 8
 _PHONE_STATE_SELF_LOOP = 0.7
+_VOICE_CEPSTRA = 13  # A network's further cepstra follow the pitch.
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,13 +43,17 @@ class AcousticModel:
     # Set once the model is adapted to a speaker. The transform is affine, [dimension, dimension + 1].
     warp: float = 1.0
     transform: Array | None = None
-    subsampling: int = 1  # the cepstral frames in a scored frame
     rules: Rules = DEFAULT_RULES
     network: Network | None = None
     # For alignment: from the network's φ(x), scores for the states of every phone in each cepstral frame.
     phone_states: LogLinear | None = None
     # For adapting a network: rows of two tied states, and how often training went from one to the other.
     state_pairs: Array | None = None
+
+    @property
+    def subsampling(self) -> int:
+        """The cepstral frames in a scored frame."""
+        return self.tree.subsampling
 
     @property
     def frame_seconds(self) -> float:
@@ -74,7 +78,7 @@ class AcousticModel:
     @property
     def voice_variances(self) -> Array:
         """Of the first cepstra, within one speaker's speech. By those, voices and noise are told apart."""
-        return self.normaliser.variance
+        return self.normaliser.variance[: _VOICE_CEPSTRA if self.network else None]
 
     @property
     def adaptations(self) -> tuple[str, ...]:
@@ -111,7 +115,6 @@ class AcousticModel:
             tree=Tree.monophones(phones, count // len(phones)),
             self_loop_probabilities=np.full(count, _PHONE_STATE_SELF_LOOP),
             emissions=LogLinear(np.eye(count), np.zeros(count)),
-            subsampling=1,
         )
 
     def num_frames(self, num_cepstra: int) -> int:
@@ -148,7 +151,6 @@ class AcousticModel:
             "has_canonical": self.canonical is not None,
             "has_transform": self.transform is not None,
             "has_network": self.network is not None,
-            "subsampling": self.subsampling,
             "rules": asdict(self.rules),
         }
         arrays = {"self_loop_probabilities": self.self_loop_probabilities.astype(np.float32)}
@@ -194,9 +196,7 @@ class AcousticModel:
             transform,
         )
         if saved.version > 1:
-            subsampling, rules = saved.field("subsampling", int), saved.settings("rules", DEFAULT_RULES)
-            saved.check(1 <= subsampling <= MAX_SUBSAMPLING, "the subsampling is out of range")
-            model = replace(model, subsampling=subsampling, rules=rules)
+            model = replace(model, rules=saved.settings("rules", DEFAULT_RULES))
         has_network = saved.version > 1 and saved.field("has_network", bool)
         return _with_network(model, saved) if has_network else _with_projection(model, saved)
 
@@ -214,7 +214,7 @@ def _with_network(model: AcousticModel, saved: Saved) -> AcousticModel:
         Network.load(saved.folder / "network"),
         LogLinear.load(saved.folder / "phone_states"),
     )
-    fits = model.normaliser.dimension <= model.cepstra.num_cepstra == BANDS
+    fits = model.normaliser.dimension == model.cepstra.num_cepstra == BANDS
     saved.check(fits and model.subsampling == network.subsampling, "the network does not fit the cepstra")
     fits = network.dimension == model.emissions.dimension == phone_states.dimension
     saved.check(fits, "the network does not fit the emissions")

@@ -14,7 +14,8 @@ from recog.base.settings import require
 from recog.base.storage import Saved, pack_strings, save
 from recog.base.types import AnyPath, Array
 
-_KIND, _FORMAT = "tree", 1
+_KIND, _FORMAT = "tree", 2
+MAX_SUBSAMPLING = 8
 
 
 class Subject(IntEnum):
@@ -42,6 +43,7 @@ class Tree:
     subjects: Array  # uint8 [question]: a `Subject`
     answers: Array  # uint8 [question, value of the subject]: 0 for no, 1 for yes
     branches: Array  # int32 [question, answer]: links
+    subsampling: int = 1  # the cepstral frames in each scored frame of its states
 
     @classmethod
     def monophones(cls, phones: Sequence[str], states_per_phone: int = 3) -> "Tree":
@@ -83,10 +85,17 @@ class Tree:
         digest = hashlib.sha256(str((self.roots.shape, self.answers.shape)).encode())
         for array in self._arrays().values():
             digest.update(array.tobytes())
+        digest.update(bytes(self.subsampling - 1))
         return digest.hexdigest()
 
     def save(self, folder: AnyPath) -> None:
-        save(folder, _KIND, _FORMAT, {"num_states": self.num_states}, self._arrays())
+        save(
+            folder,
+            _KIND,
+            _FORMAT,
+            {"num_states": self.num_states, "subsampling": self.subsampling},
+            self._arrays(),
+        )
 
     @classmethod
     def load(cls, folder: AnyPath) -> "Tree":
@@ -97,8 +106,10 @@ class Tree:
         subjects = saved.indices("subjects", np.uint8, None, below=len(Subject))
         answers = saved.indices("answers", np.uint8, len(subjects), answer_width(len(phones)), below=2)
         branches = saved.array("branches", np.int32, len(subjects), 2)
+        subsampling = saved.field("subsampling", int) if saved.version > 1 else 1
+        saved.check(1 <= subsampling <= MAX_SUBSAMPLING, "the subsampling is out of range")
         # Writable copies share the kernel's one signature with trees that were never saved.
-        tree = cls(phones, roots.copy(), subjects.copy(), answers.copy(), branches.copy())
+        tree = cls(phones, roots.copy(), subjects.copy(), answers.copy(), branches.copy(), subsampling)
 
         links = np.sort(np.concatenate([roots.ravel(), branches.ravel()]))
         each_once = np.array_equal(links, np.arange(-tree.num_states, len(subjects)))

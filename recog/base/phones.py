@@ -39,6 +39,11 @@ class PhoneContext(Protocol):
     @property
     def states_per_phone(self) -> int: ...
 
+    @property
+    def subsampling(self) -> int:
+        """The cepstral frames in a scored frame."""
+        ...
+
     def tied_states(self, left: Array, phone: Array, position: Array, right: Array) -> Array:
         """int32 [n, states_per_phone], for four integer arrays of length n."""
         ...

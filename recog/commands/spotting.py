@@ -40,6 +40,10 @@ class WithFiller:
     def states_per_phone(self) -> int:
         return self.context.states_per_phone
 
+    @property
+    def subsampling(self) -> int:
+        return self.context.subsampling
+
     def tied_states(self, left: Array, phone: Array, position: Array, right: Array) -> Array:
         filler = len(self.context.phones)
         left, centre, right = (np.where(each == filler, SILENCE, each) for each in (left, phone, right))
@@ -75,7 +79,6 @@ class Spotter:
         self_loops: Array,
         silences: Array,
         rules: SpottingRules = DEFAULT_RULES.spotting,
-        subsampling: int = 1,
     ) -> list[Hypothesis]:
         """`silences` are the tied states of silence."""
         states, graph = self._compact
@@ -84,7 +87,7 @@ class Spotter:
         ratios[:, np.flatnonzero(np.isin(states, silences))] -= rules.pause_handicap
         search = SearchSettings(rules.beam, rules.max_active, rules.lm_weight, lattice_beam=0.0)
         self_loops = np.append(self_loops[states], rules.filler_self_loop)
-        decoder = Decoder(graph, self_loops, search.subsampled(subsampling))
+        decoder = Decoder(graph, self_loops, search)
         decoder.advance(precomputed(ratios))
         runs = itertools.groupby(decoder.best_path().words, lambda timed: timed.word == FILLER)
         return [Hypothesis(tuple(words), 0.0, True) for is_filler, words in runs if not is_filler]

@@ -68,6 +68,7 @@ def assembled(fst: FlatFst, vocabulary: Vocabulary, context: PhoneContext, setti
         vocabulary.spellings,
         (vocabulary.costs + settings.no_silence_cost).astype(np.float32),
         vocabulary.endings(symbols.num_phones),
+        context.subsampling,
     )
 
 

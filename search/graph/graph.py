@@ -31,7 +31,7 @@ FIRST_BOUNDARY = -3
 # Arc costs are whole multiples of this, so that they fit 16 bits and near-equal states merge.
 COST_STEP = 1 / 128
 
-FORMAT = 1
+FORMAT = 2
 
 # An arc as the search reads it. A node is named by its first arc, so a step costs one trip to memory.
 ARC = np.dtype([("target", "u4"), ("label", "i4"), ("cost", "i2"), ("has_next", "?")], align=True)
@@ -76,6 +76,7 @@ class Graph:
     pronunciation_words: Array  # int32, into `words`
     pronunciation_costs: Array  # float32: the part of the arc costs that is not the language model's
     pronunciation_endings: Array  # int32: the last two phones as a * num_phones + b, or -1 if there is one
+    subsampling: int = 1  # the cepstral frames in a scored frame
 
     def __post_init__(self) -> None:
         # Numba would compile the search twice, for built graphs and for memory-mapped ones.
@@ -107,6 +108,7 @@ class Graph:
         fields = {
             "num_states": self.num_states,
             "num_phones": self.num_phones,
+            "subsampling": self.subsampling,
             "settings": dataclasses.asdict(self.settings),
         }
         values = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
@@ -120,6 +122,8 @@ class Graph:
         saved = storage.Saved(folder, "graph", FORMAT)
         num_states, num_phones = saved.field("num_states", int), saved.field("num_phones", int)
         saved.check(0 < num_states < 1 << 24 and 0 < num_phones < 1 << 12, "its sizes are out of range")
+        subsampling = saved.field("subsampling", int) if saved.version > 1 else 1
+        saved.check(subsampling >= 1, "its subsampling is out of range")
         words = saved.strings("words")
         spellings = saved.indices("pronunciation_words", np.int32, None, below=len(words))
         last_label = first_word_label(num_phones) - len(spellings) + 1
@@ -144,6 +148,7 @@ class Graph:
             spellings,
             saved.finite("pronunciation_costs", np.float32, len(spellings)),
             saved.indices("pronunciation_endings", np.int32, len(spellings), lowest=-1, below=num_phones**2),
+            subsampling,
         )
 
 

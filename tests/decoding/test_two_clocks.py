@@ -81,8 +81,11 @@ def fine(digits):
 @pytest.fixture(scope="module")
 def coarse(fine):
     stay = fine.acoustic.self_loop_probabilities**3
-    acoustic = replace(fine.acoustic, subsampling=3, self_loop_probabilities=stay)
-    return replace(fine, acoustic=acoustic, search=replace(fine.search, lm_weight=5))
+    acoustic = replace(
+        fine.acoustic, tree=replace(fine.acoustic.tree, subsampling=3), self_loop_probabilities=stay
+    )
+    language = replace(fine.language, graph=replace(fine.language.graph, subsampling=3))
+    return replace(fine, acoustic=acoustic, language=language, search=replace(fine.search, lm_weight=5))
 
 
 @pytest.fixture

@@ -18,6 +18,8 @@ OPEN = SearchSettings(beam=math.inf, max_active=10**9, lm_weight=4.0, word_penal
 class RandomContext:
     """Ties at random, so that a wrong neighbour or position shows in the scores."""
 
+    subsampling = 1
+
     def __init__(self, rng, phones="abcd", states_per_phone=2, variants=3):
         self.phones = (SILENCE_NAME, *phones)
         self.states_per_phone = states_per_phone

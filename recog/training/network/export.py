@@ -21,7 +21,7 @@ from recog.training.network.job import Job
 from recog.training.network.layers import Layers
 
 RULES = Path(__file__).with_name("rules.toml")
-_VOICE_CEPSTRA, _SAMPLE_SIZE = 13, 500
+_SAMPLE_SIZE = 500
 
 
 def acoustic_model(job: Job, layers: Layers, bandwidth_hz: float) -> AcousticModel:
@@ -31,11 +31,10 @@ def acoustic_model(job: Job, layers: Layers, bandwidth_hz: float) -> AcousticMod
         bandwidth_hz=min(bandwidth_hz, job.cepstra.top_hz),
         normaliser=_voice_statistics(job),
         projection=None,
-        tree=tree,
+        tree=replace(tree, subsampling=SUBSAMPLING),
         # Staying and leaving cost the same, as they did in the criterion.
         self_loop_probabilities=np.full(tree.num_states, 0.5),
         emissions=LogLinear(SCORE_SCALE * weights, SCORE_SCALE * biases),
-        subsampling=SUBSAMPLING,
         rules=override(DEFAULT_RULES, tomllib.loads(RULES.read_text(encoding="utf-8"))),
         network=Network.of(Weights(prior=job.prior, **layers.arrays())),
         phone_states=_phone_states(job, layers),
@@ -57,9 +56,9 @@ def _phone_states(job: Job, layers: Layers) -> LogLinear:
 
 
 def _voice_statistics(job: Job) -> Normaliser:
-    dct, examples = dct_matrix(_VOICE_CEPSTRA, BANDS), job.examples.sample(_SAMPLE_SIZE)
+    dct, examples = dct_matrix(BANDS, BANDS), job.examples.sample(_SAMPLE_SIZE)
     moments = (Moments.of(each.log_mels @ dct.T) for each in examples)
-    return Normaliser.train(moments, cepstra=replace(job.cepstra, num_cepstra=_VOICE_CEPSTRA))
+    return Normaliser.train(moments, cepstra=job.cepstra)
 
 
 def _arrays(layer: nn.Linear) -> tuple[Array, Array]:
