@@ -41,7 +41,7 @@ _HOMES = {
     "Segment": "results",
     "Slot": "results",
     "Word": "results",
-    "adapt": "training.fitting",
+    "adapt": "training.adapting",
     "read_corpus": "corpus",
     "train": "training.fitting",
     "tune": "training.tuning",
@@ -57,7 +57,8 @@ if TYPE_CHECKING:
     from recog.lm.grammar import Grammar
     from recog.model import Model
     from recog.results import Result, Segment, Slot, Word
-    from recog.training.fitting import adapt, train
+    from recog.training.adapting import adapt
+    from recog.training.fitting import train
     from recog.training.tuning import tune
 else:
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 import collections
 import contextlib
 import logging
-import os
 import sys
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -65,7 +64,7 @@ def command(
     **arguments: Any,
 ) -> None:
     """Turn speech into text. An input is an audio file, a folder or corpus, or - for standard input."""
-    from recog.corpus import read_inputs
+    from recog.corpus import is_corpus, read_inputs
     from recog.corpus.utterance import Utterance
     from recog.results import formats, lattice_files
 
@@ -89,7 +88,7 @@ def command(
     utterances = [replace(each, track=track) for each in utterances]
     if form in ("srt", "vtt") and len(utterances) > 1 and not out:
         raise click.UsageError(f"--format {form} holds one recording, not {len(utterances)}. Add --out DIR.")
-    is_alone = out or (len(inputs) <= 1 and not any(map(os.path.isdir, inputs)))
+    is_alone = out or (len(inputs) <= 1 and not any(map(is_corpus, inputs)))
     write = formats.as_words if form == "text" and is_alone else formats.WRITERS[form]
     targets = transcript_paths(utterances, out, SUFFIXES[form], overwrite)
 

@@ -60,8 +60,8 @@ class Gate:
         """The `costs` of a new stream."""
         return np.full(len(self.node_costs), _NEVER)
 
-    def opens(self, costs: Array, frames: Array) -> bool:
-        """Search on, and say whether a phrase may end in one of these frames."""
+    def advance(self, costs: Array, frames: Array) -> Array:
+        """The least cost of a phrase that ends with each of these frames. Below 0, the gate is open."""
         scores = some_scores(self.model.emissions.quick_scores(frames), self.states)
         scale = 1 / self.model.rules.alignment.lm_weight
         return _advance(
@@ -89,8 +89,8 @@ def _advance(
     arcs: Array,
     starts: Array,
     ends: Array,
-) -> bool:
-    is_open, arriving = False, np.empty_like(costs)
+) -> Array:
+    endings, arriving = np.full(len(scores), _NEVER), np.empty_like(costs)
     for frame in range(len(scores)):
         arriving[:] = _NEVER
         for node in starts:
@@ -105,5 +105,5 @@ def _advance(
                 own = max(own, scores[frame, column])
             costs[node] = max(arriving[node] + (best - own) * scale + node_costs[node], -_MOST_CREDIT)
         for node in ends:
-            is_open |= costs[node] < 0
-    return is_open
+            endings[frame] = min(endings[frame], costs[node])
+    return endings

@@ -1,6 +1,7 @@
 """Listen for a wake phrase without end, cheaply, and tell of it as soon as it is over."""
 
 from collections import deque
+from dataclasses import replace
 
 import numpy as np
 
@@ -53,7 +54,7 @@ class Waker:
         if len(frames):
             self._hops.append(frames)
             self._num_frames += len(frames)
-            self._is_due |= self._gate.opens(self._costs, frames)
+            self._is_due |= bool(self._gate.advance(self._costs, frames).min() < 0)
             while self._num_frames - len(self._hops[0]) >= self._window:
                 self._drop(len(self._hops.popleft()))
         return self._judge(is_last) if self._is_due else None
@@ -64,15 +65,19 @@ class Waker:
         self._is_due = False
         if not found:
             return None
-        end_frame = round(
-            (found[0].end - self.first_frame * model.cepstra.frame_seconds) / model.frame_seconds
-        )
-        if end_frame >= len(frames) and not is_last:
+        phrase, step = found[0], model.frame_seconds
+        offset = self.first_frame * model.cepstra.frame_seconds
+        start, end = (round((seconds - offset) / step) for seconds in (phrase.start, phrase.end))
+        # The filler fits any sound, and so takes the phrase's last frames. The gate favours the phrase.
+        endings = self._gate.advance(self._gate.start(), frames[start:])[end - start - 1 :]
+        fitted_end = end + int(np.flatnonzero(endings == endings.min())[-1])
+        if end >= len(frames) and not is_last:
             self._is_due = True  # The last phone may go on, and must not be left to the command.
             return None
-        self._hops, self._costs = deque([frames[end_frame:]]), self._gate.start()
-        self._drop(end_frame)
-        return found[0]
+        self._hops, self._costs = deque([frames[fitted_end:]]), self._gate.start()
+        self._drop(fitted_end)
+        last_word = replace(phrase.words[-1], end=round(offset + fitted_end * step, 3))
+        return replace(phrase, words=(*phrase.words[:-1], last_word))
 
     def _drop(self, num_frames: int) -> None:
         self._num_frames -= num_frames

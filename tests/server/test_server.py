@@ -2,6 +2,8 @@
 
 import asyncio
 import json
+import re
+import shlex
 import signal
 import socket
 import subprocess
@@ -210,3 +212,14 @@ def test_wrong_calls_are_explained(recog, server):
         assert recog("serve", "--uri", uri, *options).exit_code == 2
     done = recog("serve", "--uri", f"tcp://{HOST}:{server.port}")
     assert done.exit_code == 1 and "already in use" in done.stderr
+
+
+def test_the_tutorials_unit_and_grammar_give_its_intent(tmp_path):
+    page = (DEMO.parent / "guides" / "kitchen-assistant.md").read_text()
+    blocks = dict(re.findall(r"^```(\w+)\n(.*?)^```", page, re.M | re.S))
+    (tmp_path / "kitchen.yaml").write_text(blocks["yaml"])
+    (tmp_path / "names.txt").write_text(blocks["text"])
+    options = re.search(r"ExecStart=\S+ serve --uri \S+ (.*)", blocks["ini"].replace("\\\n", ""))[1]
+    with serving(*shlex.split(options.replace("/etc/recog", str(tmp_path)))) as server:
+        intent = Intent.from_event(ask(server, Transcript("set a timer for twenty five minutes")))
+    assert (intent.name, intent.entities) == ("HassStartTimer", [Entity("minutes", 25)])
