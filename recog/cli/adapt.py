@@ -25,13 +25,14 @@ def command(
     """Fit a model to one speaker, from recordings with transcripts."""
     from recog.base.storage import check_writable
     from recog.model import KIND, Model
-    from recog.training.fitting import adapt
+    from recog.training.adapting import adapt
 
     check_writable(out, KIND)
     adapted = adapt(Model.load(model), corpus, methods=adapt_with, allow_commands=allow_commands)
     adapted.save(out)
     record = adapted.history["adapted"]
+    outcome = "adapted on" if record["methods"] else "unchanged after a trial on"
     log.info(
-        "Wrote %s, adapted on %d recordings (%d skipped)", out, record["recordings"], len(record["skipped"])
+        "Wrote %s, %s %d recordings (%d skipped)", out, outcome, record["recordings"], len(record["skipped"])
     )
     click.get_current_context().exit(1 if record["skipped"] else 0)

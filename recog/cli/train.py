@@ -1,6 +1,7 @@
 """recog train"""
 
 import logging
+import os
 from pathlib import Path
 from typing import Any
 
@@ -46,8 +47,15 @@ def command(corpus: Path, lexicon: Path, out: Path, **options: Any) -> None:
         from recog.training.fitting import train
 
         model = train(corpus, lexicon, out=out, **options)
+    if os.environ.get("RANK", "0") != "0" and _is_under_torchrun():
+        return
     skipped = model.history["skipped"]
     log.info(
         "Wrote %s, trained on %d recordings (%d skipped)", out, model.history["recordings"], len(skipped)
     )
-    click.get_current_context().exit(1 if skipped else 0)
+    click.get_current_context().exit(1 if skipped and not _is_under_torchrun() else 0)
+
+
+def _is_under_torchrun() -> bool:
+    """It takes any status but 0 for a crash."""
+    return "TORCHELASTIC_RUN_ID" in os.environ

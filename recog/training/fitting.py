@@ -1,37 +1,34 @@
-"""Make a model from a corpus, or fit an existing one to a speaker."""
+"""Make a model from a corpus."""
 
 import contextlib
 import logging
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 
-from recog.adaptation import Labels, adaptation
-from recog.base import progress
 from recog.base.errors import InputError, SettingsError
 from recog.base.settings import override, require
 from recog.base.storage import check_writable
-from recog.base.text import fold, list_some
+from recog.base.text import fold
 from recog.base.types import AnyPath
 from recog.corpus import read_corpus
 from recog.corpus.utterance import Utterance
 from recog.decoding.dictation import Dictation
-from recog.decoding.segmenter import BandModels, Stretch
 from recog.lm.guesser import Guesser
 from recog.lm.lexicon import Lexicon
 from recog.lm.lexicon.pronouncer import Pronouncer
 from recog.lm.ngram import NgramModel, is_marker, kneser_ney
 from recog.model import KIND, Model
-from recog.search.aligner import TranscriptGraph
 from recog.search.graph.fst import library
-from recog.training.network.adapting import Lesson, adapt_network
+from recog.training.adapting import adapt
 from recog.training.network.stage import NetworkStage
 from recog.training.recipe import NETWORK, Recipe
 from recog.training.trainer import train_acoustic_model
-from recog.training.transcripts import for_transcripts, place, respelt
+from recog.training.transcripts import respelt
 from recog.training.work_folder import open_work_folder
 from recog.workers.executor import open_executor
+
+__all__ = ["adapt", "train"]
 
 log = logging.getLogger(__name__)
 
@@ -115,10 +112,12 @@ def train(
     if out is not None:
         check_writable(out, KIND)
         work = _work_for(Path(out).resolve(), work)
+    for section in recipe.unused_sections():
+        log.warning("The recipe's [%s] has no effect with the emission '%s'.", section, recipe.emission)
     with contextlib.ExitStack() as stack:
         network = None
         if recipe.emission == NETWORK:
-            network = stack.enter_context(NetworkStage.open(noise, device, jobs))
+            network = stack.enter_context(NetworkStage.open(recipe.cepstra, noise, device, jobs))
         else:
             require(noise is None and device is None, "noise and device are for the emission 'network'")
         if network and not network.is_first_process:
@@ -171,101 +170,3 @@ def _transcript_lm(utterances: Sequence[Utterance], pronouncer: Pronouncer) -> N
     return kneser_ney.estimate(
         [[spellings[fold(word)] for word in each] for each in sentences], TRANSCRIPT_LM_ORDER
     )
-
-
-def adapt(
-    model: Model,
-    corpus: AnyPath,
-    *,
-    methods: Sequence[str] = adaptation.METHODS,
-    allow_commands: bool = False,
-) -> Model:
-    """Fit a model to the one voice, or the one room and microphone, of a transcribed corpus.
-
-    Parameters
-    ----------
-    model : Model
-        It is left as it is.
-    corpus : path
-        Transcribed recordings, in any layout that `read_corpus` knows.
-    methods : sequence of str
-        Any of "vtln", "cmllr" and "mllr". Those that an emission family cannot take get a warning. For a
-        network the last two both mean an affine map of φ(x), and the model stays as it is if a quarter
-        of the recordings, held back, would get more errors.
-    allow_commands : bool
-        Whether to run the commands that a Kaldi `wav.scp` may hold.
-
-    Returns
-    -------
-    Model
-        Its `history["adapted"]` has the methods, the number of recordings used and the ids of those skipped.
-
-    Raises
-    ------
-    InputError
-        If no recording can be read and aligned with its transcript.
-    SettingsError
-        If a method is unknown, or the model takes none of them.
-
-    Examples
-    --------
-    >>> recog.adapt(recog.Model.load(), "my-voice").save("my-model")  # doctest: +SKIP
-    """
-    methods = [methods] if isinstance(methods, str) else methods
-    adaptation.check_methods(methods)
-    if not (methods if model.acoustic.network else adaptation.usable_methods(model.acoustic, methods)):
-        takes = model.acoustic.adaptations
-        remedy = f"Ask for another, such as {takes[0]}." if takes else "Use it as it is."
-        raise SettingsError("this model can take none of the methods asked for", remedy)
-    everything = read_corpus(corpus, allow_commands=allow_commands)
-    pronouncer, covered = for_transcripts(model.pronouncer, everything)
-    heard = _listen(BandModels(model.acoustic, model.narrowband), covered, methods)
-    if not heard:
-        raise InputError("no recording of the corpus can be used", "See the warnings above.", corpus)
-    acoustic = general = next(iter(heard.values())).model
-    warps, cepstra = adaptation.warps_to_try(general, methods), [each.cepstra for each in heard.values()]
-    transcript_graphs = [TranscriptGraph.of(pronouncer, each.words or ()) for each in heard]
-    # For mixtures, a second round learns from the better alignments that the first one allows.
-    for _ in range(1 if general.network else 2):
-        features = acoustic.features([each[warps.index(acoustic.warp)] for each in cepstra])
-        alignments = [
-            adaptation.align_frames(acoustic, *pair) for pair in zip(transcript_graphs, features, strict=True)
-        ]
-        parts = [Labels.of(acoustic, a, len(f)) for a, f in zip(alignments, features, strict=True)]
-        labels = Labels.joined(parts)
-        if general.network:
-            acoustic = adapt_network(model, list(map(Lesson, heard, cepstra, parts)), methods)
-        else:
-            acoustic = adaptation.adapt(general, cepstra, labels, methods)
-
-    used = {each.id for each, alignment in zip(heard, alignments, strict=True) if alignment is not None}
-    for utterance in (each for each in heard if each.id not in used):
-        log.warning("%s: skipped %s: its audio does not fit this transcript", place(utterance), utterance.id)
-    if not used:
-        raise InputError(
-            "no recording could be aligned", "Check that the transcripts belong to the audio.", corpus
-        )
-    if labels.weights.sum() * general.subsampling < adaptation.MIN_TRANSFORM_FRAMES:
-        log.warning("too little speech to estimate a transform: the model is hardly changed")
-    skipped = sorted({each.id for each in everything} - used)
-    record = {"methods": list(methods), "recordings": len(used), "skipped": skipped}
-    part = "acoustic" if general is model.acoustic else "narrowband"
-    return replace(model, history=model.history | {"adapted": record}, **{part: acoustic})  # type: ignore[arg-type]
-
-
-def _listen(
-    bands: BandModels, utterances: Sequence[Utterance], methods: Sequence[str]
-) -> dict[Utterance, Stretch]:
-    """The recordings that can be read. Of wideband and telephone ones, only the commoner kind is kept."""
-    heard = {}
-    with progress.task("Reading audio", len(utterances)) as advance:
-        for utterance in utterances:
-            try:
-                heard[utterance] = bands.listen(utterance.id, utterance.stream(bands.sample_rate), methods)
-            except InputError as error:
-                log.warning("skipped %s: %s", utterance.id, error)
-            advance(1)
-    commonest = [model for model, _ in Counter(each.model for each in heard.values()).most_common(1)]
-    if odd := [each.id for each in heard.values() if each.model not in commonest]:
-        log.warning("skipped recordings whose bandwidth differs from the others': %s", list_some(odd))
-    return {utterance: each for utterance, each in heard.items() if each.model in commonest}

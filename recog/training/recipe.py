@@ -160,6 +160,11 @@ class Recipe:
             remedy = f"Choose from: {', '.join(FAMILIES)}, {NETWORK}."
             raise SettingsError(f"unknown emission '{self.emission}'", remedy)
 
+    def unused_sections(self) -> list[str]:
+        """Those that were changed, though this emission does not read them."""
+        names = ("adaptive", "narrowband", "family_stage") if self.emission == NETWORK else (NETWORK,)
+        return [name for name in names if getattr(self, name) != getattr(Recipe(), name)]
+
     def family_settings(self) -> Any:
         defaults = self.gaussian if self.emission == "gaussian" else FAMILIES[self.emission].Settings()
         return override(defaults, self.family, "family.")

@@ -37,7 +37,10 @@ RECIPE = Path(__file__).with_name("recipe.toml")
 def train_acoustics(corpus: Path, noise: Path, guesser: Guesser, recipe: Recipe, out: Path) -> None:
     """Saved as a model of one word, so that the real graph can be rebuilt without training again."""
     pronouncer = Pronouncer.of(english_language.dictionary(), guesser)
-    with NetworkStage.open(noise, None, None) as network, open_work_folder(f"{out}.work") as work:
+    with (
+        NetworkStage.open(recipe.cepstra, noise, None, None) as network,
+        open_work_folder(f"{out}.work") as work,
+    ):
         acoustic, _, pronouncer, history = train_acoustic_model(
             read_corpus(corpus), pronouncer, recipe, Threads(), work, network
         )

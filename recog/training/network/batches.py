@@ -50,7 +50,8 @@ class Batches:
             )
             if sum(len(each.labels) for each in parts) >= wanted:
                 break
-        features, labels = (np.concatenate(each)[:wanted] for each in zip(*parts, strict=True))
+        start = rng.integers(sum(len(each.labels) for each in parts) - wanted + 1)
+        features, labels = (np.concatenate(each)[start : start + wanted] for each in zip(*parts, strict=True))
         return Batch(
             features.reshape(self.rows, ROW_STEPS, SUBSAMPLING * BANDS).swapaxes(0, 1).copy(),
             labels.reshape(self.rows, ROW_STEPS, SUBSAMPLING, 2).swapaxes(0, 1).astype(np.int64, order="C"),

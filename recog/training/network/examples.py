@@ -10,6 +10,7 @@ import numpy as np
 
 from recog.acoustic.network.weights import BANDS
 from recog.acoustic.tree import Tree
+from recog.base.errors import SettingsError
 from recog.base.phones import SILENCE
 from recog.base.storage import Saved, discard, saving
 from recog.base.types import Array
@@ -26,13 +27,13 @@ SILENT_STATE = 0  # in both columns, since silence is the first phone
 
 _KIND, _FORMAT = "set of examples", 1
 _LEAST_PHONES_IN_A_STATE = 20
-_OPEN_SHARDS = 200
+_OPEN_SHARDS, _LONGEST_FRAMES = 200, 3600
 
 
 def front_end(mixtures: CepstraSettings) -> CepstraSettings:
     """Cepstra that lose nothing of the log-mel energies, in the mixtures' own frames."""
     high_hz = min(mixtures.top_hz, 0.975 * mixtures.sample_rate / 2)  # Resamplers differ above that.
-    return replace(
+    settings = replace(
         mixtures,
         kind="mfcc",
         low_hz=max(mixtures.low_hz, 40.0),
@@ -42,6 +43,12 @@ def front_end(mixtures: CepstraSettings) -> CepstraSettings:
         lifter=0.0,
         floor_db=0.0,
     )
+    try:
+        log_mels(np.zeros(settings.window_samples, np.float32), settings)
+    except SettingsError:
+        problem = f"the window is too short for a network's {BANDS} bands"
+        raise SettingsError(problem, "Raise cepstra.window_seconds.") from None
+    return settings
 
 
 def log_mels(samples: Array, settings: CepstraSettings) -> Array:
@@ -71,6 +78,16 @@ def labels_of(alignment: Alignment, tree: Tree) -> Array:
     return np.stack([tied, np.repeat(phone_states.ravel(), durations.ravel())], axis=1, dtype=np.int16)
 
 
+def _piece_sizes(labels: Array) -> Iterator[int]:
+    """A long recording is cut into several examples, in pauses where it has any."""
+    while len(labels) > _LONGEST_FRAMES:
+        is_silent = labels[_LONGEST_FRAMES // 4 : _LONGEST_FRAMES // 2, TIED_STATE] == SILENT_STATE
+        size = _LONGEST_FRAMES // 4 + int(np.convolve(is_silent, np.hanning(50), "same").argmax())
+        yield size
+        labels = labels[size:]
+    yield len(labels)
+
+
 class Example(NamedTuple):
     log_mels: Array  # [frame, band]
     labels: Array  # [frame, 2]
@@ -84,7 +101,7 @@ class Examples:
     tree: Tree
     states_per_phone: int  # of the phone states
     files: Sequence[Sequence[str]]  # for each shard, its energies and its labels
-    places: Array  # [recording]: its shard, first frame and end
+    places: Array  # [example]: its shard, first frame and end
 
     @classmethod
     def extract(cls, shards: Shards, tree: Tree, settings: CepstraSettings, folder: Path) -> "Examples":
@@ -95,7 +112,7 @@ class Examples:
             energies = [log_mels(each.samples(settings.sample_rate), settings) for each, _ in pairs]
             labels = [labels_of(alignment, tree) for _, alignment in pairs]
             arrays = np.concatenate(energies, dtype=np.float16), np.concatenate(labels)
-            ends = np.cumsum([0, *map(len, labels)])
+            ends = np.cumsum([0, *(size for each in labels for size in _piece_sizes(each))])
             return [spool.write(folder, each) for each in arrays], ends, pairs[0][1].durations.shape[1]
 
         discard(folder)

@@ -10,7 +10,7 @@ import numpy as np
 from recog.base.errors import InputError
 from recog.base.types import Array
 from recog.corpus import read_inputs
-from recog.frontend.audio import read_audio
+from recog.frontend.audio import stream_audio
 from recog.frontend.cepstra import CepstraSettings
 from recog.training.network.examples import Examples, log_mels
 
@@ -24,11 +24,20 @@ _DEAD = 1e-7
 _RECORDED_SHARE, _BABBLE_SHARE, _SYNTHETIC_SHARE = 0.55, 0.15, 0.3
 
 
-def find_noises(folder: Path) -> tuple[Path, ...]:
-    """The recordings in a folder and below it."""
+def find_noises(folder: Path, settings: CepstraSettings) -> tuple[Path, ...]:
+    """The recordings in a folder and below it that can serve. Each of the others gets a warning."""
     if not folder.exists():
         raise InputError("there is no such folder of noises", "Check the path.", folder)
-    return tuple(sorted({each.audio for each in read_inputs([folder]) if isinstance(each.audio, Path)}))
+    usable = []
+    for path in sorted({each.audio for each in read_inputs([folder]) if isinstance(each.audio, Path)}):
+        try:
+            _recorded(path, settings)
+            usable.append(path)
+        except InputError as error:
+            log.warning("skipped a noise: %s", error)
+    if not usable:
+        raise InputError("it holds no noise that can be used", "Give a folder of recordings.", folder)
+    return tuple(usable)
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +56,7 @@ class Noises:
             for _ in range(_OF_EACH_KIND)
         ]
         groups = [
-            (_RECORDED_SHARE, _recorded(files, settings)),
+            (_RECORDED_SHARE, [_recorded(path, settings) for path in files]),
             (_BABBLE_SHARE, [_babble(speech, rng) for _ in range(_OF_EACH_KIND)]),
             (_SYNTHETIC_SHARE, made),
         ]
@@ -64,18 +73,15 @@ class Noises:
         return power.take(times.astype(int), axis=0, mode="wrap")
 
 
-def _recorded(files: Sequence[Path], settings: CepstraSettings) -> list[Array]:
-    found = []
-    for path in files:
-        try:
-            samples = read_audio(path, settings.sample_rate)[: int(_LONGEST_SECONDS * settings.sample_rate)]
-        except InputError as error:
-            log.warning("skipped a noise: %s", error)
-            continue
-        power = np.exp(log_mels(samples, settings))
-        if len(power) and len(alive := power[power.mean(axis=1) > _DEAD * power.mean()]) >= _LEAST_FRAMES:
-            found.append(alive)
-    return found
+def _recorded(path: Path, settings: CepstraSettings) -> Array:
+    chunks = stream_audio(path, settings.sample_rate, end_seconds=_LONGEST_SECONDS)
+    samples = np.concatenate([np.zeros(0, np.float32), *chunks])
+    power = np.exp(log_mels(samples, settings))
+    levels = power.mean(axis=1)
+    alive = power[levels > _DEAD * levels.mean()] if len(levels) and samples.any() else power[:0]
+    if len(alive) < _LEAST_FRAMES:
+        raise InputError("it is silent or too short", "Give a second of sound or more.", path)
+    return alive
 
 
 def _babble(speech: Examples, rng: np.random.Generator) -> Array:

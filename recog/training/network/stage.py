@@ -11,6 +11,7 @@ from recog.acoustic.model import AcousticModel
 from recog.base.errors import ModelError, RecogError
 from recog.base.settings import require
 from recog.base.types import AnyPath
+from recog.frontend.cepstra import CepstraSettings
 from recog.training.checkpoints import Fit
 from recog.training.network.examples import Examples, front_end, tie_phones
 from recog.training.network.job import Job
@@ -28,17 +29,23 @@ class NetworkStage:
 
     @classmethod
     @contextlib.contextmanager
-    def open(cls, noise: AnyPath | None, device: str | None, jobs: int | None) -> Iterator["NetworkStage"]:
+    def open(
+        cls, cepstra: CepstraSettings, noise: AnyPath | None, device: str | None, jobs: int | None
+    ) -> Iterator["NetworkStage"]:
         """Whatever would stop the stage is refused now, before the mixtures take their time."""
         require(jobs is None or jobs >= 1, "jobs must be at least 1")
         try:
             torch = importlib.import_module("torch")
         except ImportError as error:
             problem = f"training a network needs PyTorch, which cannot be imported ({error})"
-            raise RecogError(problem, "Install the extra: pip install 'recog[network]'") from None
+            raise RecogError(
+                problem, "Install the extra recog[network]: in a clone, pip install '.[network]'"
+            ) from None
         from recog.training.network import processes
 
-        stage = cls(processes.find_device(device or "cpu"), () if noise is None else find_noises(Path(noise)))
+        settings = front_end(cepstra)
+        noise_files = () if noise is None else find_noises(Path(noise), settings)
+        stage = cls(processes.find_device(device or "cpu"), noise_files)
         usual = torch.get_num_threads()
         torch.set_num_threads(jobs or usual)
         try:

@@ -17,7 +17,8 @@ from recog.acoustic.model import AcousticModel
 from recog.base.errors import InputError, SettingsError
 from recog.base.settings import override
 from recog.scoring.wer import score
-from recog.training.network import adapting, descent
+from recog.training.network import adapting, descent, examples
+from recog.training.network.batches import Batches
 from recog.training.network.settings import NetworkSettings
 from tests.training import small
 from tests.training.small import contents
@@ -168,7 +169,7 @@ def test_without_pytorch_the_message_names_the_extra(recog, corpus, digits, tmp_
     done = recog(
         "train", corpus, "--lexicon", digits / "lexicon.dic", "--emission=network", "--out", tmp_path / "m"
     )
-    assert done.exit_code and "pip install 'recog[network]'" in done.stderr
+    assert done.exit_code and "recog[network]" in done.stderr
 
 
 @pytest.mark.parametrize(
@@ -177,6 +178,16 @@ def test_without_pytorch_the_message_names_the_extra(recog, corpus, digits, tmp_
         ({"device": "abacus"}, SettingsError, "cannot use the device 'abacus'"),
         ({"device": "cuda:99"}, SettingsError, "cannot use the device"),
         ({"noise": "no-such-folder"}, InputError, "no-such-folder"),
+        ({"noise": __file__}, InputError, "no noise that can be used"),
+        (
+            {
+                "recipe": override(
+                    RECIPE, {"cepstra": {"window_seconds": 0.004, "shift_seconds": 0.004, "num_filters": 13}}
+                )
+            },
+            SettingsError,
+            "window is too short",
+        ),
         ({"device": "cpu", "emission": "gaussian"}, SettingsError, "are for the emission 'network'"),
     ],
 )
@@ -188,8 +199,42 @@ def test_wrong_options_are_refused_before_any_work(run, tmp_path, options, error
 
 def test_a_noise_that_cannot_be_read_is_skipped(run, noise, caplog):
     (noise / "broken.wav").write_bytes(b"RIFF")
+    soundfile.write(noise / "silent.wav", np.zeros(16000), 16000)
+    soundfile.write(noise / "click.wav", np.ones(99), 16000)
     run(noise=noise)
-    assert "skipped a noise" in caplog.text and "broken.wav" in caplog.text
+    assert re.findall(r"skipped a noise: \S*?(\w+)\.wav", caplog.text) == ["broken", "click", "silent"]
+    assert "[adaptive] has no effect with the emission 'network'" in caplog.text
+
+
+def test_all_of_a_long_recording_is_learnt():
+    labels = np.repeat(np.arange(1, 401, dtype=np.int16), 50)[:, None].repeat(2, axis=1)
+    labels[np.arange(len(labels)) % 500 < 40] = 0
+    pieces = np.split(labels, np.cumsum(list(examples._piece_sizes(labels)))[:-1])
+    assert max(map(len, pieces)) <= 3600 and not any(each[0].any() for each in pieces)
+
+    class Plain(list):
+        """Examples, and a degrader that changes nothing."""
+
+        def sample(self, count):
+            return self
+
+        def speech(self, example, rng):
+            return example
+
+        def silence(self, rng):
+            return examples.Example(np.zeros((9, 48)), np.zeros((9, 2), np.int16))
+
+    plain = Plain(examples.Example(np.zeros((len(each), 48)), each) for each in pieces)
+    batches = Batches(plain, plain, rows=1, seed=0)
+    seen = np.unique([batches[number].labels for number in range(600)])
+    assert len(seen) > 0.97 * 401 and seen.max() >= 398
+
+
+def test_adapting_skips_a_recording_with_another_transcript(digits, copy_corpus):
+    corpus = copy_corpus(digits / "train", lambda name: name in ("m1-01", "m1-02"))
+    first = (corpus / "text").read_text().splitlines()[0]
+    (corpus / "text").write_text(f"{first}\nm1-02 a quite different sentence\n")
+    assert adapt(Model.load(), corpus).history["adapted"]["skipped"] == ["m1-02"]
 
 
 def test_the_size_follows_the_data():
