@@ -45,14 +45,15 @@ class Reloader:
         try:
             await _rehearse(self._files)
             self.service = await asyncio.to_thread(lambda: replace(self.service, model=self._read()).warmed())
-        except (RecogError, OSError, ImportError, MemoryError) as error:
+        except Exception as error:  # Whatever it is, the watch must go on.
             log.error("%s The earlier grammar stays in force.", f"{str(error).rstrip('.')}.")
         else:
             log.info("Read the changed files: %d words", len(self.service.model.words))
 
     def _read(self) -> Model:
         try:
-            return self._files.applied_to(self._model, self._watch_too)
+            # A copy, or the model would remember every version of the grammar.
+            return self._files.applied_to(replace(self._model), self._watch_too)
         except RecogError as error:
             self._watch_too([error.path] if error.path else [])  # An edit may have begun to import it.
             raise
@@ -89,5 +90,5 @@ def _load_quietly(files: TaskFiles) -> None:
     """The server meets the same errors and warnings next, and reports them."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     logging.disable()
-    with suppress(RecogError, OSError, ImportError):
+    with suppress(Exception):
         files.load()

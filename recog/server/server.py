@@ -55,7 +55,7 @@ class Server:
         try:
             listener = await asyncio.start_server(self._accept, host, port)
         except OSError as error:
-            reason = os.strerror(error.errno) if (error.errno or 0) > 0 else error.strerror or error
+            reason = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror or error
             raise RecogError(f"cannot listen on {host}, port {port} ({reason})", "Change --uri.") from None
         for host, port, *_ in (each.getsockname() for each in listener.sockets):
             if not ipaddress.ip_address(host).is_loopback:
