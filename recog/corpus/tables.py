@@ -6,7 +6,7 @@ import json
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 from recog.base.errors import InputError
 from recog.corpus.listing import is_audio
@@ -51,32 +51,57 @@ def json_rows(lines: Sequence[str], path: Path) -> Rows | None:
     return rows
 
 
-def delimited_rows(lines: Sequence[str], path: Path) -> Rows | None:
-    """Under a header that names the columns, or else with the recording first. None if there is neither."""
-    opening = list(
-        itertools.islice(((n, x) for n, x in enumerate(lines) if x.strip()), _LINES_ABOVE_A_HEADER)
-    )
-    for (place, line), delimiter in itertools.product(opening, "\t,;|"):
+class Header(NamedTuple):
+    place: int  # among the lines, from 0
+    delimiter: str
+    names: list[str]
+
+
+def find_header(lines: Sequence[str], *others: str) -> Header | None:
+    """One that names a column of text, and either all the `others` or with none of them one of audio."""
+    for (place, line), delimiter in itertools.product(_opening(lines), "\t,;|"):
         names = [re.sub(r"[\s-]+", "_", _unquoted(cell).strip().lower()) for cell in line.split(delimiter)]
         header = dict.fromkeys(names, "x")
-        if field(header, "audio") and field(header, "text"):
-            return _named(_cells(lines, place + 1, delimiter, path), names, delimiter, path)
-    texts = [line.strip() for _, line in opening]
-    if texts and all(_starts_with_name(line, path) for line in texts):
-        return _between_bars(list(_cells(lines, 0, "|", path)), path)
-    for delimiter in "\t,;" if texts else "":
-        if 2 * sum(delimiter in x and is_audio(_unquoted(x.split(delimiter)[0])) for x in texts) > len(texts):
-            if not is_audio(_unquoted(texts[0].split(delimiter)[0])):
-                remedy = "Name the columns path and sentence."
-                raise InputError("this header lacks a column that is needed", remedy, path, opening[0][0] + 1)
-            return _named(_cells(lines, 0, delimiter, path), ["path", "text"], delimiter, path)
+        if field(header, "text") and (header.keys() >= set(others) if others else field(header, "audio")):
+            return Header(place, delimiter, names)
     return None
 
 
-def _starts_with_name(line: str, path: Path) -> bool:
-    name, bar, _ = line.partition("|")
-    is_id = name.split() == [name] and (path.name.startswith("metadata") or re.search(r"[\d_]", name))
-    return bool(bar and (is_id or is_audio(name.strip())))
+def rows_under(header: Header, lines: Sequence[str], path: Path) -> Rows:
+    place, delimiter, names = header
+    return _named(_cells(lines, place + 1, delimiter, path), names, delimiter, path)
+
+
+def delimited_rows(lines: Sequence[str], path: Path) -> Rows | None:
+    """Under a header that names the columns, or else with the recording first. None if there is neither."""
+    if header := find_header(lines):
+        return rows_under(header, lines, path)
+    opening = _opening(lines)
+    for delimiter in "|\t;,":
+        listed = [place for place, line in opening if _starts_with_name(line, delimiter, path)]
+        if 2 * len(listed) <= len(opening):
+            continue
+        if delimiter == "|" or path.name.startswith("metadata"):
+            return _by_position(list(_cells(lines, listed[0], delimiter, path)), delimiter, path)
+        if above := [place for place, line in opening if place < listed[0] and delimiter in line]:
+            remedy = "Name the columns path and sentence."
+            raise InputError("this header lacks a column that is needed", remedy, path, above[-1] + 1)
+        return rows_under(Header(listed[0] - 1, delimiter, ["path", "text"]), lines, path)
+    return None
+
+
+def _opening(lines: Sequence[str]) -> list[tuple[int, str]]:
+    filled = ((place, line) for place, line in enumerate(lines) if line.strip(" \t,;|"))
+    return list(itertools.islice(filled, _LINES_ABOVE_A_HEADER))
+
+
+def _starts_with_name(line: str, delimiter: str, path: Path) -> bool:
+    """Of a recording, or in LJSpeech's form perhaps only its id."""
+    first, has_more, _ = line.partition(delimiter)
+    name, is_metadata = _unquoted(first), path.name.startswith("metadata")
+    signs = [is_metadata, delimiter == "|", bool(re.search(r"[\d_]", name))]
+    is_id = name.split() == [name] and sum(signs) >= 2
+    return bool(has_more and (is_id or is_audio(name)) and name != "sep=")
 
 
 def _unquoted(cell: str) -> str:
@@ -107,8 +132,7 @@ def _cells(lines: Sequence[str], first: int, delimiter: str, path: Path) -> Iter
 
 
 def _named(rows: Iterator[tuple[int, list[str]]], names: list[str], delimiter: str, path: Path) -> Rows:
-    while not names[-1]:
-        names.pop()
+    names = names[: max(place for place, name in enumerate(names, 1) if name)]
     text_column = next(names.index(name) for name in COLUMNS["text"].split() if name in names)
     named = []
     for number, cells in rows:
@@ -127,15 +151,17 @@ def _named(rows: Iterator[tuple[int, list[str]]], names: list[str], delimiter: s
     return named
 
 
-def _between_bars(rows: list[tuple[int, list[str]]], path: Path) -> Rows:
+def _by_position(rows: list[tuple[int, list[str]]], delimiter: str, path: Path) -> Rows:
     """LJSpeech's `id|text|text spelt out`, and the `id|text` and `id|speaker|text` of synthesisers."""
-    wide = [cells for _, cells in rows if len(cells) > 2]
+    if delimiter in ",;" and len({len(cells) for _, cells in rows}) > 1:
+        return _named(iter(rows), ["path", "text"], delimiter, path)
+    for number, cells in rows:
+        if len(cells) < 2 or any(cells[3:]):
+            raise InputError("this row cannot be read", "Write it as: id|sentence.", path, number)
+    wide = [cells for _, cells in rows if any(cells[2:])]
     middles = [cells[1] for cells in wide]
     has_speakers = all(" " not in each for each in middles) and (
         any(" " in cells[2] for cells in wide) or len(set(middles)) < len({cells[2] for cells in wide})
     )
-    for number, cells in rows:
-        if not 2 <= len(cells) <= 3:
-            raise InputError("this row cannot be read", "Write it as: id|sentence.", path, number)
-    names = ("path", "speaker", "text") if wide and has_speakers else ("path", "text", "normalized_text")
+    names = ("path", "speaker", "text") if has_speakers else ("path", "text", "normalized_text")
     return [(number, dict(zip(names, cells, strict=False))) for number, cells in rows]

@@ -7,9 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from recog.base.errors import InputError
+from recog.corpus import tables
 
-_HEADER = re.compile(r"(?i)\"?start\"?([\t,;])\"?end\"?\1\"?text\"?")
-_ROW = re.compile(r"\d+(?:[.,]\d+)?[\t,;]\d+(?:\.\d+)?(?:[\t,;](.*))?")
 _PRINTED = re.compile(r"\[\s*\d[\d:.,]*s?\s*--?>\s*\d[\d:.,]*s?\s*\](.*)")
 _SPACE = re.compile(r"[\s,]*")
 # whisper.cpp's stand-ins for silence and for tokens that are not text
@@ -18,7 +17,7 @@ _NOT_WORDS = re.compile(r"\[BLANK_AUDIO\]|\[_[A-Z]+_\d*\]|<\|[^|<>]*\|>")
 
 def is_whisper(lines: Sequence[str]) -> bool:
     """Of lines that are not blank. A log may open with any number of other messages."""
-    if _HEADER.fullmatch(lines[0]) or any(map(_PRINTED.fullmatch, lines)):
+    if tables.find_header(lines, "start", "end") or any(map(_PRINTED.fullmatch, lines)):
         return True
     try:
         first = next(_objects("\n".join(lines))) if lines[0].startswith("{") else {}
@@ -28,8 +27,7 @@ def is_whisper(lines: Sequence[str]) -> bool:
 
 
 def spoken_words(lines: Sequence[str], path: Path) -> list[str]:
-    numbered = [(number, line) for number, line in enumerate(lines, 1) if line]
-    if numbered and numbered[0][1].startswith("{"):
+    if next(filter(None, lines), "").startswith("{"):
         try:
             texts = [_text(each) for each in _objects("\n".join(lines))]
         except (ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
@@ -37,8 +35,8 @@ def spoken_words(lines: Sequence[str], path: Path) -> list[str]:
             raise InputError(
                 "this is not Whisper's JSON", remedy, path, getattr(error, "lineno", 1)
             ) from None
-    elif numbered and _HEADER.fullmatch(numbered[0][1]):
-        texts = [_cell(line, path, number) for number, line in numbered[1:] if line.strip(",;")]
+    elif header := tables.find_header(lines, "start", "end"):
+        texts = [tables.field(row, "text") or "" for _, row in tables.rows_under(header, lines, path)]
     else:
         texts = [found[1] for line in lines if (found := _PRINTED.fullmatch(line))]
     return _NOT_WORDS.sub(" ", " ".join(texts)).split()
@@ -55,15 +53,7 @@ def _objects(text: str) -> Iterator[Any]:
 def _text(result: dict[str, Any]) -> str:
     if "partial" in result:
         return ""
-    whole = result.get("text", result.get("transcription", "partial"))
+    whole = result.get("text", result.get("transcription"))
     if isinstance(whole, str):
         return whole
     return " ".join(segment["text"] for segment in (result["segments"] if whole is None else whole))
-
-
-def _cell(line: str, path: Path, number: int) -> str:
-    if not (row := _ROW.fullmatch(line)):
-        raise InputError("this row cannot be read", "Write it as: start, end and text.", path, number)
-    text = row[1] or ""
-    is_quoted = re.fullmatch(r'"(?:[^"]|"")*"', text)
-    return text[1:-1].replace('""', '"') if is_quoted else text

@@ -77,6 +77,7 @@ def test_common_voice_says_which_split_and_counts_absent_clips(make, caplog):
         ("metadata.csv", 'a|Room two, "left\r\nb|No.\r\n', (None, None)),
         ("metadata.csv", 'wavs/a.wav|7|Room two, "left\nwavs/b.wav|8|No.\n', ("7", "8")),
         ("list.csv", 'Path,Sentence\nwavs/a.wav,"Room two,\n""left"\n,\nwavs/b.wav,No.\n', (None, None)),
+        ("metadata.csv", 'My book\n a |Room two, "left||\nb|No.||\n', (None, None)),
         ("list.csv", 'a.wav,"Room two, ""left"\nb.wav,No.\n', (None, None)),
         ("list.csv", 'My clips\nSpeaker;Text;File name\nx;"Room two, ""left";a\ny;No.;b\n', ("x", "y")),
         ("list.tsv", 'wavs\\a.wav\t"Room two, ""left"\nwavs\\b.wav\tNo.\n', (None, None)),

@@ -45,6 +45,7 @@ def cues(*texts):
         '{\n  "partial" : "go"\n}\n{\n  "text" : "go on"\n}\n{\n  "text" : "stop now"\n}\n',
         "start\tend\ttext\n0\t900\tgo on\n900\t1000\t\n1000\t2000\tstop now\n",
         "Detected language: English\n[00:00.000 --> 00:01.000]  go on\n[00:01.000 --> 00:02.000]  stop now\n",
+        'A talk\n"Text","Start","End"\n"go on",0,"1,000"\nstop now,"1,000","2,000"\n',
         "[0.00s -> 1.00s] go on\n[1.00s -> 2.00s] stop now\n",
         "WEBVTT\n\n" + cues(" \ngo on", "go on\n ", "go on\nstop", "stop\nnow"),
         cues("go", "go on", "go on\nstop", "stop now"),
