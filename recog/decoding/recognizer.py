@@ -23,6 +23,7 @@ from recog.frontend.audio import Conformer
 from recog.lm.grammar import Grammar
 from recog.results import Segment, Word
 from recog.search.decoder import Decoder
+from recog.search.hypothesis import Hypothesis
 
 Chunk: TypeAlias = bytes | bytearray | memoryview | ArrayLike
 
@@ -62,12 +63,13 @@ class Recognizer:
         self.pause_seconds = self._endpoint.pause_seconds if pause_seconds is None else pause_seconds
         self._search = LiveSearch.of(transcriber)
         self._waiting = np.zeros(0, np.float32)
+        self._hop_blocks = 1
         self._tape = Tape(self._settings.shift_samples)
         self._first_frame = 0  # cepstral, of the segment under way
         self._waker, self._is_awake, self._deadline = waker, waker is None, math.inf
         self._unfinished: list[_Part] = []
         self._events: list[Event] = []
-        self._told: list[str] = []  # the last partial words
+        self._told = ""  # the last partial words
         self.rejections = 0
         """How many stretches of speech the grammar has rejected, and has not taken up again."""
 
@@ -119,7 +121,7 @@ class Recognizer:
         """
         fresh = [self._conformer.accept(chunk), *([self._conformer.finish()] if last else [])]
         samples, shift = np.concatenate([self._waiting, *fresh]), self._settings.shift_samples
-        hop = BLOCK_FRAMES * shift
+        hop = self._hop_blocks * BLOCK_FRAMES * shift
         whole = len(samples) // hop * hop
         stop = len(samples) // shift * shift if last else whole
         self._waiting = samples[stop:].copy()
@@ -159,6 +161,16 @@ class Recognizer:
         self._pause_seconds = seconds
 
     @property
+    def hop_seconds(self) -> float:
+        """Audio is taken in hops this long: 0.16 s, or up to 4 times that for less work and later events."""
+        return self._hop_blocks * BLOCK_FRAMES * self._settings.frame_seconds
+
+    @hop_seconds.setter
+    def hop_seconds(self, seconds: float) -> None:
+        require(0 < seconds <= 0.64, "hop_seconds must be above 0, and 0.64 at most")
+        self._hop_blocks = max(round(seconds / BLOCK_FRAMES / self._settings.frame_seconds), 1)
+
+    @property
     def seconds(self) -> float:
         """How much audio has been taken."""
         return round(self._seconds_taken + len(self._waiting) / self._settings.sample_rate, 3)
@@ -176,11 +188,12 @@ class Recognizer:
     @property
     def partial_words(self) -> tuple[Word, ...]:
         """The same, with times. Their confidences are not yet known, and read 1."""
-        hypothesis = self._search.decoder.best_path(final=False)
-        words = tuple(each for each in hypothesis.words if each.word in self._transcriber.vocabulary)
-        if not words or self._search.is_steady:
-            return ()
-        return self._transcriber.words(hypothesis._replace(words=words), self._first_frame)
+        return self._transcriber.words(self._so_far(), self._first_frame)
+
+    def _so_far(self) -> Hypothesis:
+        hypothesis, vocabulary = self._search.decoder.best_path(final=False), self._transcriber.vocabulary
+        words = () if self._search.is_steady else hypothesis.words
+        return hypothesis._replace(words=tuple(each for each in words if each.word in vocabulary))
 
     def _live_transcriber(self, options: OptionKeywords) -> Transcriber:
         if options.get("adapt") or options.get("adapt_with"):
@@ -228,11 +241,10 @@ class Recognizer:
 
     def _watch_the_clock(self) -> None:
         """Tell of new words. While there are none, give up on what has been awaited too long."""
-        words = self.partial_words
-        if (text := [each.word for each in words]) != self._told:
+        if (text := self._so_far().text) != self._told:
             self._told = text
-            self._tell("partial", words)
-        if words:
+            self._tell("partial", self.partial_words)
+        if text:
             return
         heard_seconds = self._seconds_taken - self._search.pending_seconds - _WORD_SECONDS
         if self._unfinished:
@@ -327,7 +339,7 @@ class Recognizer:
 
     def _start_segment(self, carried_seconds: float) -> None:
         self._first_frame += self._search.restart(int(carried_seconds / self._settings.frame_seconds))
-        self._told = []
+        self._told = ""
 
     def _is_a_call(self, phrase: Segment) -> bool:
         """A phrase that is said again starts afresh, unless it may be a part of the sentence under way."""

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from wyoming.asr import Transcript
@@ -16,6 +16,8 @@ from recog.server.service import Service, wake_name
 
 
 class Request(ABC):
+    hop_seconds: ClassVar[float]  # Audio is best given in pieces this long.
+
     def __init__(self, service: Service, context: dict[str, Any] | None) -> None:
         self._service, self._context = service, context
         self._recognizer: Recognizer | None = None
@@ -26,6 +28,8 @@ class Request(ABC):
 
 
 class Transcription(Request):
+    hop_seconds = 0.48  # Nothing is told before the end, and long hops are less work.
+
     def __init__(
         self, service: Service, context: dict[str, Any] | None = None, name: str | None = None
     ) -> None:
@@ -34,7 +38,9 @@ class Transcription(Request):
         self._texts: list[str] = []
 
     def hear(self, chunk: AudioChunk, is_last: bool) -> list[Eventable]:
-        self._recognizer = self._recognizer or self._service.transcriber(chunk.rate, self._name)
+        if self._recognizer is None:
+            self._recognizer = self._service.transcriber(chunk.rate, self._name)
+            self._recognizer.hop_seconds = self.hop_seconds
         events = self._recognizer.events(_samples(chunk), last=is_last)
         self._texts += [event.text for event in events if event.kind == "final"]
         return [Transcript(" ".join(self._texts), self._context, self._service.language)] if is_last else []
@@ -42,6 +48,8 @@ class Transcription(Request):
 
 class Watch(Request):
     """For wake words. It goes on after each."""
+
+    hop_seconds = 0.16
 
     def __init__(self, service: Service, context: dict[str, Any] | None, names: Sequence[str] | None) -> None:
         super().__init__(service, context)

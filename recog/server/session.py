@@ -14,8 +14,6 @@ from recog.server.limits import Limits
 from recog.server.requests import Request, Transcription, Watch, frame_bytes
 from recog.server.service import Service
 
-# Audio goes to a thread in pieces: a recogniser's hop at least, and so short that clients take turns.
-_SHORTEST_SECONDS, _LONGEST_SECONDS = 0.16, 0.64
 _MAX_TEXT = 1000  # characters, of a sentence whose intent is asked
 _FORMATS = {"rate": (MIN_SAMPLE_RATE, MAX_SAMPLE_RATE), "width": (1, 4), "channels": (1, MAX_CHANNELS)}
 _UNSTATED = AudioFormat(16000, 2, 1)
@@ -82,12 +80,10 @@ class Session:
         self._num_bytes += len(event.payload or b"")
         if not isinstance(self._request, Watch) and self._num_bytes > self._limits.max_audio_seconds * second:
             raise Refusal("too-long", f"the audio may last {self._limits.max_audio_seconds:g} s at most")
-        # Only whole hops are passed on, so that no audio waits first here and then in the recogniser.
-        hop = round(_SHORTEST_SECONDS * form.rate) * frame_bytes(form)
+        # A hop at a time goes to a thread, so that clients take turns however much they send at once.
+        hop = round((self._request or Transcription).hop_seconds * form.rate) * frame_bytes(form)
         while len(self._audio) >= hop:
-            await self._pass_on(
-                min(len(self._audio) // hop, round(_LONGEST_SECONDS / _SHORTEST_SECONDS)) * hop
-            )
+            await self._pass_on(hop)
 
     async def _pass_on(self, num_bytes: int, is_last: bool = False) -> None:
         form = self._format or _UNSTATED

@@ -45,6 +45,14 @@ def test_a_pause_ends_a_segment_and_partial_words_come_before(model, clips):
     assert recognizer.finish() == [] and recognizer.partial == ""
 
 
+def test_longer_hops_give_the_same_words(model, samples):
+    recognizer = model.recognizer()
+    recognizer.hop_seconds = 0.5
+    events = recognizer.events(np.pad(samples, (3 * 16000, 2 * 16000)))
+    assert " ".join(each.text for each in events if each.segment) == f"{FIRST} {SECOND}"
+    assert {round(each.time * 100) % 48 for each in events} == {0}
+
+
 def test_a_longer_pause_can_be_asked_for(model, samples):
     assert [each.text for each in recognise(model, [samples], pause_seconds=2)] == [f"{FIRST} {SECOND}"]
 
