@@ -12,6 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
+from recog.base import forks  # noqa: F401 (Every model imports this module, and so is safe to fork.)
 from recog.base.errors import InputError, ModelError, OutputError
 from recog.base.storage import Saved, cache_folder, check_replaceable, discard, is_sealed, pack_strings, save
 from recog.base.text import fold

@@ -175,8 +175,8 @@ def test_another_tools_weight_moves_the_default_boost(english, tmp_path):
     assert boosts == [DEFAULT_BOOST + np.log(2), 10, -3]
 
 
-@pytest.mark.parametrize("text", ["three :2.5\n", "three\t1.0\t0.1\t1.0\t1.0\tTH R IY1\n", "three\n"])
-def test_keywords_come_from_dictionaries_and_boosted_lists(recog, digits, digits_model, tmp_path, text):
+@pytest.mark.parametrize("text", ["children :2.5\n", "chldrn\t1.0\t0.1\t1.0\t1.0\tCH IH1 L D R AH0 N\n"])
+def test_keywords_come_from_dictionaries_and_boosted_lists(recog, digits, tmp_path, text):
     (tmp_path / "words").write_text(text)
-    options = "--model", digits_model, "--keywords", tmp_path / "words", "--threshold", 0.1
-    assert recog("transcribe", digits / "train/audio/f1-00.ogg", *options).stdout == "three\n"
+    done = recog("transcribe", digits.parents[2] / "docs/demo.flac", "--keywords", tmp_path / "words")
+    assert done.stdout.split() == text.split()[:1]
