@@ -93,6 +93,11 @@ def expand(public: Sequence[Linked], lists: Mapping[str, Phrases] | None = None)
                     arcs.append(Arc(source, target, cost, Kind.LIST, key))
                 case Series(()):
                     arcs.append(Arc(source, target, cost))
+                case Series((Mark(Kind.OPEN) as opening, body, closing)) if hubs and any(
+                    use.rule in hubs for use in _uses(rule, body)
+                ):
+                    # Nothing can stand before a left recursion, so a slot around one holds no words.
+                    jobs.append(_Job(Series((body, opening, closing)), source, target, cost, rule, hubs))
                 case Series(parts):
                     states = [source, *new_states(len(parts) - 1), target]
                     for at in reversed(range(len(parts))):
@@ -118,6 +123,8 @@ def _uses(rule: Linked, expansion: Expansion, is_first: bool = True, is_last: bo
     if isinstance(expansion, Reference):
         yield _Use(rule.scope[expansion.name], expansion.line, is_first, is_last)
     parts, is_choice = parts_of(expansion), isinstance(expansion, Choice)
+    if parts and isinstance(parts[0], Mark) and parts[0].kind == Kind.OPEN:
+        parts = parts[1:]
     for at, part in enumerate(parts):
         if not isinstance(part, str):
             once = not isinstance(expansion, Repeat)

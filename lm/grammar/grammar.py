@@ -123,7 +123,7 @@ class Grammar:
         path: AnyPath | None = None,
     ) -> "Grammar":
         if unused := [name for name in lists or () if name.strip("<>") not in phrases.list_names]:
-            log.warning("the grammar never refers to the list <%s>", unused[0].strip("<>"))
+            log.warning("%s never refers to the list <%s>", path or "the grammar", unused[0].strip("<>"))
         if not phrases.words:
             remedy = "Give it a phrase that is free of <VOID>, empty lists and endless recursion."
             raise InputError("the grammar matches no words", remedy, path)
@@ -134,7 +134,7 @@ class Grammar:
         return self.phrases.words
 
     def match(self, text: str) -> Match | None:
-        """The intent, slots, rule and tags that these words would get, or None if they are outside the grammar."""
+        """The intent, slots, rule and tags that these words would get, or None if it lacks them."""
         return self.phrases.match(text.split())
 
     def __repr__(self) -> str:
@@ -146,17 +146,18 @@ def _read(path: Path, lists: Mapping[str, Phrases]) -> tuple[Phrases, list[Path]
     if files := sorted(each for each in path.glob("*") if each.suffix.lower() in home_assistant.SUFFIXES):
         return home_assistant.read({file: _text(file) for file in files}, path, lists), files
     text = _text(path)
-    if fsg.looks_like_fsg(text):
-        return fsg.read(text, path), [path]
-    if rhasspy.looks_like_rhasspy(text, path):
-        return rhasspy.read(text, path, lists)
-    if home_assistant.looks_like_sentences(text, path):
-        return home_assistant.read({path: text}, path, lists), [path]
+    if not jsgf.looks_like_jsgf(text):
+        if fsg.looks_like_fsg(text):
+            return fsg.read(text, path), [path]
+        if rhasspy.looks_like_rhasspy(text, path):
+            return rhasspy.read(text, path, lists)
+        if home_assistant.looks_like_sentences(text, path):
+            return home_assistant.read({path: text}, path, lists), [path]
     return imports.link(imports.read_document(text, path), path, lists)
 
 
 def _text(path: Path) -> str:
-    text = read_text(path)
+    text = read_text(path, jsgf.declared_encoding)
     if len(text) > jsgf.MAX_CHARACTERS:
         raise InputError(
             f"the grammar is longer than {jsgf.MAX_CHARACTERS:,} characters", "Shorten it.", path

@@ -4,7 +4,7 @@ import itertools
 import json
 import logging
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from types import ModuleType
@@ -28,6 +28,8 @@ _SPACE = " "
 _SIGNS = str.maketrans({"%": " percent ", "°": " degrees ", "-": " ", "_": " "})
 _TENTHS = {None: (), "halves": (5,), "tenths": tuple(range(1, 10))}
 _MAX_PERMUTED = 5
+# Skip words are taken only at a sentence's ends, and these only at its start.
+_OPENS_A_REQUEST = re.compile(r"(i|i'd|can|could|would) ", re.IGNORECASE)
 _LAYOUT = "Under 'intents', give each intent 'data': a list of blocks, each with a list of 'sentences'."
 
 
@@ -110,8 +112,12 @@ class _Reader:
     def phrases(self) -> Phrases:
         blocks = [(name, block) for name, intent in self._intents.intents.items() for block in intent.data]
         sentences = any_of(itertools.starmap(self._block, blocks))
-        courtesy = any_of([NULL, *(_pieces(f" {each} ") for each in self._intents.skip_words)])
-        pieces = expand([Linked(None, Series((courtesy, sentences, courtesy)))], self._lists)
+        skipped = self._intents.skip_words
+        opening, closing = (
+            _any_or_none(skipped),
+            _any_or_none(itertools.filterfalse(_OPENS_A_REQUEST.match, skipped)),
+        )
+        pieces = expand([Linked(None, Series((opening, sentences, closing)))], self._lists)
         if self._unfilled:
             message = "these lists are not given, so the sentences that need them cannot be said: %s"
             log.warning(message, list_some(list(self._unfilled)))
@@ -210,6 +216,10 @@ def _suits(context: Mapping[str, Any], block: Any) -> bool:
     )
 
 
+def _any_or_none(phrases: Iterable[str]) -> Expansion:
+    return any_of([NULL, *(_pieces(f" {each} ") for each in phrases)])
+
+
 def _pieces(text: str) -> Expansion:
     if re.search(r"\d/\d", text):  # A fraction in figures is for typing.
         return VOID
@@ -218,7 +228,7 @@ def _pieces(text: str) -> Expansion:
 
 
 def _as_words(pieces: Phrases) -> Phrases:
-    """A state is one of the old ones, with the letters of the word so far. A space or a mark ends the word."""
+    """A state is an old one, with the letters of the word so far. A space or a mark ends the word."""
     outgoing, spare = by_source(pieces.arcs), itertools.count(FINAL + 1)
     numbers, waiting, arcs = {(START, ""): START, (FINAL, ""): FINAL}, [(START, "")], []
     while waiting:

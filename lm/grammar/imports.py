@@ -37,7 +37,7 @@ def ready_names() -> list[str]:
 def read_document(text: str, path: Path) -> Document:
     """A JSGF file, or a list of phrases as one public rule with the file's name."""
     if jsgf.looks_like_jsgf(text):
-        return jsgf.parse(jsgf.as_declared(text, path), path)
+        return jsgf.parse(text, path)
     return Document(None, [], [Rule(path.stem, choice_of(listed_phrases(text, path), path))])
 
 
@@ -170,7 +170,7 @@ class _Linker:
             return self._files[path.resolve()]
         if len(self._files) > MAX_FILES:
             raise InputError(f"the grammar imports more than {MAX_FILES} files", "Join some.", file.path)
-        return self._add(read_document(read_text(path), path), path)
+        return self._add(read_document(read_text(path, jsgf.declared_encoding), path), path)
 
 
 def _references(expansion: Expansion) -> Iterable[Reference]:

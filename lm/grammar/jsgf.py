@@ -1,11 +1,9 @@
 """The text of a JSGF grammar (W3C Note of 5 June 2000), read into rules."""
 
-import contextlib
 import functools
 import math
 import re
 from collections.abc import Iterable
-from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
 from recog.base.errors import InputError, RecogError
@@ -120,14 +118,9 @@ def looks_like_jsgf(text: str) -> bool:
     return re.search(opening, text, re.IGNORECASE | re.MULTILINE) is not None
 
 
-def as_declared(text: str, path: Path) -> str:
-    """The file's text in the encoding that its header names. Valid UTF-8 is taken as such, whatever it says."""
-    if header := re.match(r"\s*#JSGF[ \t]+\S+[ \t]+([\w.-]+)", text, re.IGNORECASE):
-        with contextlib.suppress(OSError, LookupError, ValueError):
-            data = path.read_bytes() if path.is_file() else b""
-            if data.lstrip().startswith(b"#") and data.decode(errors="ignore").encode() != data:
-                return data.decode(header[1])
-    return text
+def declared_encoding(data: bytes) -> str | None:
+    header = re.match(rb"\s*#JSGF[ \t]+\S+[ \t]+([\w.-]+)", data, re.IGNORECASE)
+    return header[1].decode() if header else None
 
 
 def parse(text: str, path: AnyPath | None = None) -> Document:

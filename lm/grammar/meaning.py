@@ -1,7 +1,7 @@
 """What a path through a grammar means: its intent, and the value and the words of each slot.
 
 An OPEN arc begins a span and names its slot. A span without a name only gives a value to the one around it.
-A name after `IMPLIED` is that of a list or a type, and gives way to one that the author put on the same words.
+A name after `IMPLIED` is a list's or a type's, and gives way to one that the author put on the same words.
 The CLOSE arc says how the span gets its value: by a type, a converter, a `constant`, or else from its parts.
 """
 

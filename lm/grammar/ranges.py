@@ -20,7 +20,7 @@ class Range(NamedTuple):
     first: int
     last: int
     step: int = 1
-    tenths: tuple[int, ...] = ()  # the fractions that may follow each number but the last
+    tenths: tuple[int, ...] = ()  # the fractions that may follow each number
     multiplier: float = 1.0  # from the number said to the slot's value
 
     @classmethod
@@ -58,7 +58,7 @@ class Range(NamedTuple):
 
     def _readings(self) -> Iterator[tuple[float, str]]:
         for whole in range(self.first, self.last + 1, self.step):
-            for tenths in (0, *self.tenths) if whole < self.last else (0,):
+            for tenths in 0, *self.tenths:
                 value = whole + tenths / 10
                 for text in _ways_to_say(*divmod(abs(10 * whole + tenths), 10)):
                     for sign in ("minus ", "negative ") if value < 0 else ("",):

@@ -27,7 +27,7 @@ def looks_like_rhasspy(text: str, path: Path) -> bool:
     """Whether it opens with an intent's name. In a list of phrases, that could be a mark such as [noise]."""
     first = next((line for _, line in _lines(text)), "")
     is_section = _SECTION.fullmatch(first) and not re.search('[",]', first)
-    has_syntax = re.search(r"[(|$<=]|^\s*\[[A-Z]", text, re.MULTILINE)
+    has_syntax = re.search(r"[(|$<=]|^\s*\[[A-Z][a-z]", text, re.MULTILINE)
     return path.suffix.lower() == ".ini" or bool(is_section and has_syntax)
 
 
@@ -149,7 +149,7 @@ class _Template:
             raise self._error(error.problem, error.remedy) from None
 
     def _marked(self, body: Expansion, token: str) -> Expansion:
-        """`:value` stands for the body's words in a slot, `!converter` converts them, and `{name}` names it."""
+        """`:value` stands for the body's words, `!converter` converts them, and `{name}` makes a slot."""
         if token[0] == ":":
             return slot("", body, constant(token[1:].strip("()")))
         if token == "!":

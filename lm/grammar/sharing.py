@@ -1,4 +1,4 @@
-"""Two ways to make an automaton small: one that keeps its weights, and a thorough one for when it has none."""
+"""Two ways to make an automaton small: one that keeps its weights, and a thorough one that does not."""
 
 import math
 from collections import Counter, defaultdict
@@ -79,7 +79,7 @@ def _choices(
 
 
 def minimal(arcs: Sequence[Arc]) -> list[Arc]:
-    """The least deterministic automaton of the same labels. The ways on from each state are equally likely."""
+    """The least deterministic automaton of the same labels. A state's ways on are equally likely."""
     rows = _determinised(arcs)
     classes = _equivalence_classes(rows)
     # Classes are numbered after START and FINAL, since no arc may enter the one.
@@ -116,7 +116,7 @@ def _determinised(arcs: Sequence[Arc]) -> list[_Row]:
 
 
 def _equivalence_classes(rows: Sequence[_Row]) -> list[int]:
-    """Moore's algorithm: split the states by their labels, and then by where those lead, until none splits."""
+    """Moore's algorithm: split the states by their labels, then by where those lead, until none splits."""
     labels = [tuple(sorted(row)) for row in rows]
     targets = [[row[each] for each in own if each != _END] for row, own in zip(rows, labels, strict=True)]
     classes = _numbered(labels)

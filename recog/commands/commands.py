@@ -12,7 +12,7 @@ from recog.acoustic.rules import DEFAULT_RULES, GrammarSearch
 from recog.base.errors import InputError, SettingsError
 from recog.base.phones import PhoneContext
 from recog.base.storage import Saved, pack_strings, saving
-from recog.base.text import fold, list_some
+from recog.base.text import list_some
 from recog.base.types import AnyPath, Array
 from recog.commands import spotting
 from recog.commands.free_text import FILLER_LEXICON, FreeText
@@ -22,18 +22,18 @@ from recog.decoding.options import Options
 from recog.decoding.task import Finding, Searched
 from recog.lm.grammar import Grammar
 from recog.lm.grammar.lists import Lists, read_lists
-from recog.lm.grammar.phrases import FINAL, START, Arc, Kind, Phrases
+from recog.lm.grammar.phrases import FINAL, START, Arc, Phrases
 from recog.lm.lexicon import Lexicon, Pronunciation
 from recog.lm.lexicon.jargon import ways_to_say
 from recog.lm.lexicon.pronouncer import Pronouncer
 from recog.search.aligner.background import stand_ins
-from recog.search.decoder import Decoder, SearchSettings
+from recog.search.decoder import SearchSettings
 from recog.search.graph import Graph, GraphSettings
 from recog.search.graph.acceptor import WordAcceptor
 from recog.search.graph.cache import cached_graph
 from recog.search.graph.compile import compile_graph
 from recog.search.graph.direct import direct_graph
-from recog.search.hypothesis import TimedWord
+from recog.search.hypothesis import Hypothesis
 
 log = logging.getLogger(__name__)
 
@@ -107,7 +107,9 @@ class Commands:
         if phrases.has_free_text and dictation and not spotter:
             frames = phrases.around_free_text(spotting.FILLER), lexicon.merged(FILLER_LEXICON)
             dictated = pronouncer.covering(word for name in dictation.words for word in name.split()).lexicon
-            free_text = FreeText(_graph(*frames, spotting.WithFiller(tree), compiler), dictation, dictated)
+            free_text = FreeText(
+                _graph(*frames, spotting.WithFiller(tree), compiler), dictation, dictated.merged(lexicon)
+            )
         elif phrases.has_free_text:
             log.warning(
                 "sentences with free text are left out: they need a grammar and a model that dictates"
@@ -143,7 +145,8 @@ class Commands:
             sizes = {free_text.graph.num_states - 1, free_text.dictation.graph.num_states}
             saved.check(sizes == {graph.num_states}, "its graphs disagree")
             saved.check(set(free_text.lexicon.phones) <= set(phones), "its lexicon has phones that it lacks")
-            words |= set(free_text.graph.words) - {spotting.FILLER}
+            needed = words | set(free_text.graph.words) - {spotting.FILLER}
+            saved.check(all(word in free_text.lexicon for word in needed), "its lexicon lacks words")
         fits = len(phones) == graph.num_phones and set(lexicon.phones) <= set(phones)
         saved.check(fits and all(word in lexicon for word in words), "its lexicon does not fit its graph")
         states = saved.indices("background_states", np.int32, len(phones), None, None, below=graph.num_states)
@@ -181,40 +184,14 @@ class Commands:
     def findings(self, searched: Searched, options: Options) -> list[Finding]:
         accepted = self.judge.accepted(searched, options.threshold)
         confidences = [timed.confidence for each in accepted for timed in each.finding.hypothesis.words]
-        if self.free_text and min(confidences, default=0.0) < _SURE:
-            accepted = self._or_free_text(accepted, self.free_text, searched, options)
+        free_text = self.free_text if min(confidences, default=0.0) < _SURE else None
+        if free_text and (sentence := free_text.sentence(searched, options, self.phrases)):
+            judge = replace(self.judge, phrases=self.phrases, lexicon=free_text.lexicon)
+            alone = free_text.search_for(sentence, searched, options)
+            accepted = [_doubting(each, sentence) for each in judge.accepted(alone, options.threshold)]
+            if accepted and options.threshold != 0 and free_text.is_other_speech(sentence, searched, options):
+                return []
         return [self._understood(each) for each in accepted]
-
-    def _or_free_text(
-        self, accepted: list[Proposal], free_text: FreeText, searched: Searched, options: Options
-    ) -> list[Proposal]:
-        """The best sentence with free text must beat the best without, and is then judged as any other."""
-        free, literal = free_text.sentence(searched, options), searched.decoder.best_path()
-        rivals = [[timed.word for timed in each] for each in (free, literal.words * literal.reached_final)]
-        if not free or rivals[0] == rivals[1] or not self.phrases.match(rivals[0]):
-            return accepted
-        model, words = searched.acoustic, [word for each in rivals for word in each]
-        lexicon = Lexicon({word: self.lexicon.get(word) or free_text.lexicon[word] for word in words})
-        graph = _graph(self._only(rivals), lexicon, model.tree, direct_graph)
-        decoder = Decoder(graph, model.self_loop_probabilities, searched.decoder.settings)
-        decoder.advance(options.scores(model.emissions, searched.frames))
-        if fold(decoder.best_path().text) != fold(" ".join(rivals[0])):
-            return accepted
-        judge = replace(self.judge, phrases=self.phrases, lexicon=lexicon)
-        proposals = judge.accepted(searched._replace(decoder=decoder), options.threshold)
-        return [_doubting(each, free) for each in proposals]
-
-    def _only(self, sentences: Sequence[Sequence[str]]) -> Phrases:
-        """Some of the grammar's sentences, at their costs in it."""
-        arcs: list[Arc] = []
-        for words in sentences:
-            if words and (match := self.phrases.match(words)):
-                first = FINAL + 1 + len(arcs)
-                arcs += [
-                    Arc(first + at, first + at + 1, 0.0, Kind.WORD, word) for at, word in enumerate(words)
-                ]
-                arcs += [Arc(START, first), Arc(first + len(words), FINAL, match.cost)]
-        return Phrases.trimmed(arcs)
 
     def proposals(self, searched: Searched, threshold: float = 0.0) -> Iterator[Proposal]:
         """A sentence that cannot reach the threshold may be left out."""
@@ -234,13 +211,11 @@ class Commands:
         return finding._replace(rule=match.rule, tags=match.tags, intent=match.intent, slots=match.filled)
 
 
-def _doubting(proposal: Proposal, dictated: Sequence[TimedWord]) -> Proposal:
-    """No word is surer than dictation was of it, which alone has weighed it against all other words."""
-    doubts, hypothesis = {fold(each.word): each.confidence for each in dictated}, proposal.finding.hypothesis
-    words = tuple(
-        each._replace(confidence=min(each.confidence, doubts.get(fold(each.word), 1.0)))
-        for each in hypothesis.words
-    )
+def _doubting(proposal: Proposal, chosen: Hypothesis) -> Proposal:
+    """The judge saw one wording of the free text. Its words are no surer than they were among the others."""
+    hypothesis = proposal.finding.hypothesis
+    pairs = zip(hypothesis.words, chosen.words, strict=False)
+    words = tuple(own._replace(confidence=min(own.confidence, other.confidence)) for own, other in pairs)
     return proposal._replace(finding=proposal.finding._replace(hypothesis=hypothesis._replace(words=words)))
 
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager
 from typing import TypeAlias
@@ -10,6 +11,7 @@ from recog.base import progress
 from recog.base.errors import InputError
 from recog.corpus.groups import speaker_groups
 from recog.corpus.utterance import Utterance
+from recog.decoding.hesitations import rejoined
 from recog.decoding.segmenter import Segmenter, Stretch
 from recog.decoding.transcriber import Decoded, Transcriber
 from recog.decoding.turns import turns
@@ -50,9 +52,17 @@ def transcribe_parts(
 
 
 def parts_of(transcriber: Transcriber, recording: Segmenter, executor: Executor) -> Iterator[Result]:
-    """A part for each turn, and then one that is `finished`."""
-    for decoded in executor.map(transcriber.transcribe, turns(recording)):
-        part = _result(recording.id, 0.0, decoded)
+    """A part for each stretch, and then one that is `finished`."""
+    under_way: deque[list[Stretch]] = deque()
+
+    def noted(turn: list[Stretch]) -> list[Stretch]:
+        under_way.append(turn)
+        return turn
+
+    done = executor.map(transcriber.transcribe, map(noted, turns(recording)))
+    heard = (pair for decoded in done for pair in zip(under_way.popleft(), decoded, strict=True))
+    for decoded in rejoined(transcriber, heard):
+        part = _result(recording.id, 0.0, [decoded])
         if part.segments or part.lattices:
             yield dataclasses.replace(
                 part, duration=part.words[-1].end if part.words else 0.0, finished=False
@@ -108,7 +118,8 @@ def _transcribe_short(transcriber: Transcriber, utterances: list[Utterance]) -> 
     groups = turns(stretches) if any(each.speaker is None for each in utterances) else [stretches]
     decoded = (each for group in groups for each in transcriber.transcribe(group))
     for index, (duration, own) in short.items():
-        outcomes[index] = _result(utterances[index].id, duration, [next(decoded) for _ in own])
+        parts = rejoined(transcriber, [(stretch, next(decoded)) for stretch in own])
+        outcomes[index] = _result(utterances[index].id, duration, list(parts))
     return outcomes
 
 

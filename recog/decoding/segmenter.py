@@ -31,6 +31,10 @@ class Stretch(NamedTuple):
     first_frame: int = 0  # cepstral
 
     @property
+    def end_frame(self) -> int:
+        return self.first_frame + self.cepstra.shape[1]
+
+    @property
     def seconds(self) -> float:
         return self.cepstra.shape[1] * self.model.cepstra.frame_seconds
 

@@ -36,6 +36,7 @@ class Decoded(NamedTuple):
 
     segments: tuple[Segment, ...]
     lattices: tuple[TimedLattice, ...]
+    is_unfinished: bool = False  # whether it may be the beginning of a command
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,8 +54,7 @@ class Transcriber:
         self.search_settings(self.options)  # To refuse a wrong value before any audio is read.
 
     def search_settings(self, options: Options) -> SearchSettings:
-        settings = options.search(self.task.search_settings(self.usual_search))
-        return settings.subsampled(self.bands.usual.subsampling)
+        return options.search(self.task.search_settings(self.usual_search))
 
     def recording(self, name: str, chunks: Iterable[Array]) -> Segmenter:
         """Of samples at the model's rate."""
@@ -89,6 +89,9 @@ class Transcriber:
         return Decoded(
             tuple(self._segment(each, first_frame, length, weights) for each in spoken),
             tuple(TimedLattice(each, start, model.frame_seconds, weights) for each in lattices),
+            self.task.needs_whole_sentences
+            and not any(each.hypothesis.reached_final for each in spoken)
+            and not is_complete(searched.decoder),
         )
 
     def words(self, hypothesis: Hypothesis, first_frame: int, length: float = math.inf) -> tuple[Word, ...]:
@@ -175,3 +178,9 @@ class Transcriber:
         decoder.reset()
         decoder.advance(options.scores(model.emissions, frames))
         return Searched(decoder, model, frames)
+
+
+def is_complete(decoder: Decoder) -> bool:
+    """Whether the best words so far are a whole sentence."""
+    ended = decoder.best_path()
+    return bool(ended.words) and ended.reached_final and ended.text == decoder.best_path(final=False).text

@@ -46,7 +46,7 @@ def _cues(parts: Iterable[Result]) -> Iterator[Cue]:
         for words in (words for segment in part.segments for words in _split(segment.words)):
             if waiting:
                 yield waiting._replace(end=min(waiting.end, words[0].start))
-            cue = Cue(words[0].start, words[-1].end, _lines(words))
+            cue = Cue(words[0].start, min(words[-1].end, words[0].start + LONGEST_SECONDS), _lines(words))
             reading_seconds = max(SHORTEST_SECONDS, len(cue.text) / CHARACTERS_A_SECOND)
             waiting = cue._replace(end=cue.start + reading_seconds)
             if waiting.end <= cue.end:

@@ -131,13 +131,13 @@ def test_the_background_is_the_best_path_through_a_loop_of_phones():
     assert gains.tolist() == [-1, -2, -8, -4]
 
 
-def test_the_gain_from_an_offset_is_what_a_numerical_search_finds(model, samples):
+def test_the_gain_from_an_offset_is_what_a_numerical_search_finds(digits_model, samples):
     from scipy.optimize import minimize
 
-    acoustic = model.acoustic
+    acoustic = Model.load(digits_model).acoustic
     cepstra = acoustic.normaliser.apply(compute_cepstra(samples[8000:14000], acoustic.cepstra)[0])
     frames, emissions = acoustic.projection.apply(cepstra), acoustic.emissions
-    states = np.arange(len(frames)) * 50
+    states = np.arange(len(frames)) * 50 % acoustic.tree.num_states
     at, components, weights = emissions.posteriors(frames, states)
 
     def cost(offset):
@@ -237,7 +237,7 @@ def test_a_long_sentence_is_judged_as_a_part_of_it_would_be(model):
 
 
 @pytest.mark.parametrize(("copies", "pause_seconds"), [(5, 0.4), (2, 0.9)])
-def test_a_long_sentence_survives_its_breaths_and_live_a_hesitation(model, samples, copies, pause_seconds):
+def test_a_long_sentence_survives_its_breaths_and_a_hesitation(model, samples, copies, pause_seconds):
     words = model.transcribe(samples, 16000).words
     spoken = samples[round(words[0].start * 16000) : round(words[-1].end * 16000)]
     pause = np.random.default_rng(0).normal(0, 1e-4, round(pause_seconds * 16000))
@@ -245,7 +245,7 @@ def test_a_long_sentence_survives_its_breaths_and_live_a_hesitation(model, sampl
     listening = model.with_grammar(Grammar.from_phrases([text]))
     recognizer = listening.recognizer(16000)
     assert [each.text for each in (*recognizer.accept(audio), *recognizer.finish())] == [text]
-    assert listening.transcribe(audio, 16000).text == (text if pause_seconds < 0.7 else "")
+    assert listening.transcribe(audio, 16000).text == text
 
 
 def test_an_adapted_model_rejects_no_right_sentence(model, shared):

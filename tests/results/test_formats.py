@@ -76,3 +76,8 @@ def test_subtitles_are_short_stay_long_enough_and_lose_no_word(parts):
     for (start, end), (following, _) in pairwise([*spans, (1e9, 0)]):
         assert start < end <= min(following, start + 6.001)
         assert end - start > 0.999 or end == following
+
+
+def test_a_word_that_is_held_makes_no_longer_a_cue():
+    held = Result("song", 20.0, (Segment((Word("ah", 1.0, 10.0, 1.0),)),))
+    assert "00:00:01,000 --> 00:00:07,000" in "".join(formats.as_srt([held]))
