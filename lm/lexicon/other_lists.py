@@ -13,9 +13,9 @@ log = logging.getLogger(__name__)
 
 Lines: TypeAlias = list[tuple[int, str]]
 
-_NUMBER = r"[-+]?\d{1,9}(?:\.\d+)?"
+_NUMBER = r"[-+]?\d{1,9}(?:[.,]\d+)?"
 _WEIGHTED_ROW = re.compile(rf'"?([^\t,;"]+)"?\s*([\t,;])\s*"?({_NUMBER})"?')
-_WEIGHT_HEADER = re.compile(r'(?i)"?\w+"?\s*[\t,;]\s*"?(?:boost|weight|score)"?')
+_WEIGHT_HEADER = re.compile(r'(?i)"?\w+"?\s*[\t,;]\s*"?(?:boost|weight|score)"?[,;]*|sep=.')
 _SYMBOL = re.compile(r"<.*>|#\d+|!SIL|\[.*\]")
 # PocketSphinx's and sherpa's thresholds, and the spelling that sherpa shows for its tokens.
 _THRESHOLD = re.compile(r"\s*/[\d.eE+-]+/$|\s#[01]?\.\d+(?=\s|$)")
@@ -36,17 +36,28 @@ def as_word_list(lines: Lines, path: AnyPath, max_boost: float) -> Lines:
         return [
             (n, _from_table(dict(zip(columns, re.split(r"[\t,]", x), strict=False)))) for n, x in lines[1:]
         ]
-    body = lines[1:] if _WEIGHT_HEADER.fullmatch(texts[0]) else lines
-    rows = [(n, row) for n, text in body if (row := _WEIGHTED_ROW.fullmatch(text))]
-    if rows and len(rows) == len(body):
-        # After a tab a number is a boost, unless the list is plainly on another scale.
-        is_boost = all(row[2] == "\t" and abs(float(row[3])) <= max_boost for _, row in rows)
-        return body if is_boost else [(n, f"{row[1].strip()} :{row[3]}") for n, row in rows]
+    if weighted := _from_spreadsheet(lines, max_boost):
+        return weighted
     if len(lines) == 1 and texts[0].count(",") > 1 and "\t" not in texts[0]:
         return [(lines[0][0], text.strip()) for text in texts[0].split(",") if text.strip()]
     if len(texts) > 1 and all(re.fullmatch(rf"[^\t]*[^\s:] +{_NUMBER}", text) for text in texts):
         log.warning("%s: the numbers are read as parts of names. For weights, write 'word :2'.", path)
     return [(number, _from_line(text)) for number, text in lines]
+
+
+def _from_spreadsheet(lines: Lines, max_boost: float) -> Lines | None:
+    """A column of names and one of weights, perhaps under a title and a header."""
+    headers = [place for place, (_, text) in enumerate(lines[:10], 1) if _WEIGHT_HEADER.fullmatch(text)]
+    body = [(n, bare) for n, text in lines[max(headers, default=0) :] if (bare := text.strip(",; "))]
+    rows = {n: row for n, text in body if (row := _WEIGHTED_ROW.fullmatch(text))}
+    weights = {n: float(row[3].replace(",", ".")) for n, row in rows.items()}
+    if not rows or (2 * len(rows) <= len(body) and not headers):
+        return None
+    # After a tab a number is a boost, unless the whole list is plainly on another scale.
+    is_other_scale = len(rows) == len(body) and max(map(abs, weights.values())) > max_boost
+    if all(row[2] == "\t" for row in rows.values()) and not is_other_scale:
+        return body
+    return [(n, f"{rows[n][1].strip()} :{weights[n]:f}" if n in rows else text) for n, text in body]
 
 
 def _from_line(text: str) -> str:

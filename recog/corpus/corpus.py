@@ -13,23 +13,16 @@ from recog.base.errors import InputError
 from recog.base.ledger import note_read
 from recog.base.text import list_some, read_text
 from recog.corpus import folders, manifests, splits
-from recog.corpus.kaldi import read_kaldi, read_speakers, read_table, with_speakers
-from recog.corpus.listing import AUDIO_SUFFIXES, Layout, Listing, as_id, is_audio, report, with_unique_ids
+from recog.corpus.kaldi import read_kaldi, with_speakers
+from recog.corpus.listing import Layout, Listing, as_id, is_audio, report, with_unique_ids
 from recog.corpus.utterance import STANDARD_INPUT, Utterance
+
+# The first release had these here.
+from recog.corpus.kaldi import read_speakers, read_table  # noqa: F401  # isort: skip
+from recog.corpus.listing import AUDIO_SUFFIXES  # noqa: F401  # isort: skip
 
 if TYPE_CHECKING:
     from recog.base.types import AnyPath
-
-__all__ = [
-    "AUDIO_SUFFIXES",
-    "as_id",
-    "is_corpus",
-    "read_corpus",
-    "read_inputs",
-    "read_references",
-    "read_speakers",
-    "read_table",
-]
 
 log = logging.getLogger(__name__)
 

@@ -127,7 +127,8 @@ def _timed_labels(lines: list[str]) -> list[str] | None:
     # Audacity puts a label's band of frequencies on a line that starts with a backslash.
     marks = [_TIME_MARKS.match(line) for line in body if not line.startswith("\\")]
     labels = [mark.string[mark.end() :] for mark in marks if mark]
-    are_numerals = len(lines) == 1 and lines[0].replace(" ", "").isdigit()
+    # A transcript may be all numerals, or open with two.
+    are_numerals = "".join(lines).replace(" ", "").isdigit() or re.fullmatch(r"[1-9]\d* .*", "\n".join(lines))
     return labels if labels and len(labels) == len(marks) and not are_numerals else None
 
 

@@ -33,7 +33,8 @@ def is_manifest(path: Path) -> bool:
 
 
 def read_common_voice(listing: Listing) -> list[Utterance] | None:
-    return read_folder(listing) if (listing.folder / "clips").is_dir() else None
+    has_splits = any((listing.folder / f"{name}.tsv").is_file() for name in ("train", "test", "validated"))
+    return read_folder(listing) if has_splits and (listing.folder / "clips").is_dir() else None
 
 
 def read_folder(listing: Listing) -> list[Utterance] | None:

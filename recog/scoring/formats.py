@@ -260,7 +260,7 @@ def _read_stm(source: Source, out: Transcripts) -> None:
 
 
 def _read_ctm(source: Source, out: Transcripts) -> None:
-    words = defaultdict(list)
+    words: dict[str, list[TimedWord]] = defaultdict(list)
     lines = source.numbered()
     spellings: dict[str, str] = {}
     for number, line in lines:

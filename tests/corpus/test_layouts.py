@@ -166,7 +166,8 @@ def test_timit_has_offsets_speakers_and_halves(make, caplog):
         ("0.100000\t0.400000\tmusic\n", "plain"),
         ("#\n0.2200 125 pau\n0.3100 125 dh\n", "plain"),
         ("0.100000\t0.400000\tgo on\n0.500000\t0.900000\tand stop\n", "go on and stop"),
-        ("1 2000 3\n", "1 2000 3"),
+        ("1 2000 3\n0 400\n", "1 2000 3 0 400"),
+        ("7 500 people came\n", "7 500 people came"),
     ],
 )
 def test_time_marks_are_not_words(make, labels, words):

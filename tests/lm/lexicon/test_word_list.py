@@ -124,6 +124,7 @@ def test_other_tools_dictionaries(tmp_path, line):
         ("Ada Byron :2.5\nKube:20\n", [2.5, 20]),
         ("Ada Byron\t2.5\nKube\t20\n", [2.5, 20]),
         ("phrase,boost\nAda Byron,2.5\nKube,20\n", [2.5, 20]),
+        ("My words;\nphrase;boost;\nAda Byron;2,5;\n;\nKube;\n", [2.5, None]),
         ("▁A da ▁By ron :2.5 #0.35\n▁KU BE :20 @Kube\n", [2.5, 20]),
         ('{"Ada Byron": 2.5, "Kube": 20}', [2.5, 20]),
         ('{"phrases": [{"value": "Ada Byron"},\n{"value": "Kube", "boost": 20}]}', [None, 20]),
