@@ -30,14 +30,12 @@ _TENTHS = {None: (), "halves": (5,), "tenths": tuple(range(1, 10))}
 _MAX_PERMUTED = 5
 # Skip words are taken only at a sentence's ends, and these only at its start.
 _OPENS_A_REQUEST = re.compile(r"(i|i'd|can|could|would) ", re.IGNORECASE)
+_MAPPING = re.compile(r'\A\s*\{\s*"|^(intents|context):[ \t]*(#.*)?$', re.MULTILINE)
 _LAYOUT = "Under 'intents', give each intent 'data': a list of blocks, each with a list of 'sentences'."
 
 
 def looks_like_sentences(text: str, path: Path) -> bool:
-    is_mapping = re.match(r'\s*\{\s*"', text) or re.search(
-        r"^(intents|context):\s*(#.*)?$", text, re.MULTILINE
-    )
-    return bool(is_mapping) or path.suffix.lower() in (".yaml", ".yml")
+    return path.suffix.lower() in (".yaml", ".yml") or bool(_MAPPING.search(text))
 
 
 def read(texts: Mapping[Path, str], path: Path, lists: Mapping[str, Phrases]) -> Phrases:
@@ -58,9 +56,8 @@ def read(texts: Mapping[Path, str], path: Path, lists: Mapping[str, Phrases]) ->
     except (AssertionError, AttributeError, KeyError, OverflowError, TypeError, ValueError) as error:
         # hassil does not check a file's layout, and fails wherever it first matters.
         detail = f"{error} is missing" if isinstance(error, KeyError) else f"{error!s:.100}"
-        raise InputError(
-            f"this is not laid out as Home Assistant's sentences ({detail})", _LAYOUT, path
-        ) from None
+        problem = f"this is not laid out as Home Assistant's sentences ({detail})"
+        raise InputError(problem, _LAYOUT, path) from None
 
 
 def _hassil() -> ModuleType:
@@ -76,19 +73,14 @@ def _hassil() -> ModuleType:
 def _mapping(text: str, path: Path) -> dict[str, Any]:
     import yaml
 
+    # By the rules of YAML 1.1, the words "on" and "no" would be truth values.
+    loader: Any = type("Loader", (yaml.SafeLoader,), {})
+    loader.add_constructor("tag:yaml.org,2002:bool", lambda _, node: scalar(node.value.lower()))
     try:
-        # By the rules of YAML 1.1, the words "on" and "no" would be truth values.
-        loader = type("Loader", (yaml.SafeLoader,), {})
-        loader.add_constructor("tag:yaml.org,2002:bool", lambda _, node: scalar(node.value.lower()))
-        content = (
-            json.loads(text)
-            if text.lstrip().startswith("{") and path.suffix == ".json"
-            else yaml.load(text, loader)
-        )
+        content = json.loads(text) if path.suffix.lower() == ".json" else yaml.load(text, loader)
     except json.JSONDecodeError as error:
-        raise InputError(
-            f"this is not JSON: {error.msg}", "Check its commas and quotes.", path, error.lineno
-        ) from None
+        problem = f"this is not JSON: {error.msg}"
+        raise InputError(problem, "Check its commas and quotes.", path, error.lineno) from None
     except yaml.YAMLError as error:
         mark, remedy = getattr(error, "problem_mark", None), "Check its indentation, and quote each sentence."
         raise InputError("this is not YAML", remedy, path, mark and mark.line + 1) from None

@@ -18,7 +18,7 @@ from recog.lm.grammar.arcs import FINAL, MAX_ARCS, START, Arc, Kind, count_state
 from recog.lm.grammar.meaning import Match, is_reading, understand
 from recog.lm.grammar.sharing import minimal, with_shared_beginnings
 
-__all__ = ["FINAL", "FREE_TEXT", "MAX_ARCS", "START", "Arc", "Kind", "Match", "Phrases", "list_key"]
+__all__ = ["FINAL", "FREE_TEXT", "MAX_ARCS", "START", "Arc", "Kind", "Match", "Phrases", "State", "list_key"]
 
 _KIND, _FORMAT = "grammar", 2
 

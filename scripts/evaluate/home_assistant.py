@@ -11,6 +11,7 @@ import argparse
 import functools
 import hashlib
 import itertools
+import json
 import logging
 import os
 import random
@@ -94,7 +95,7 @@ class Sentence(NamedTuple):
 
 def sentences(seed: int) -> Iterator[Sentence]:
     """Drawn from hassil's own parse of the templates, and not from the grammar that is being tested."""
-    intents, rng = Intents.from_dict(home_assistant_intents.get_intents("en")), random.Random(seed)
+    intents, rng = Intents.from_dict(json.loads(SENTENCES.read_bytes())), random.Random(seed)
     blocks = [block for intent in intents.intents.values() for block in intent.data]
     templates = [(sentence, block) for block in blocks for sentence in block.sentences]
 
@@ -136,7 +137,8 @@ def _voice(name: str) -> Any:
     from piper import PiperVoice
 
     path = f"en/{name.replace('-', '/')}/{name}.onnx"
-    return PiperVoice.load(*(hf_hub_download("rhasspy/piper-voices", path + end) for end in ("", ".json")))
+    model, config = (hf_hub_download("rhasspy/piper-voices", path + end) for end in ("", ".json"))
+    return PiperVoice.load(model, config)
 
 
 def recording(text: str, voice_name: str, folder: Path) -> Path:
@@ -170,10 +172,8 @@ def _row(model: Model, grammar: Grammar, trials: Sequence[tuple[Sentence, Path]]
         refused += not result.segments
         if verbose and fold(result.text) != sentence.text:
             print(f"{path.stem}: {sentence.text} -> {result.text}")
-    said, heard = (
-        {str(at): fold(each.text).split() for at, each in enumerate(side)}
-        for side in ([each for each, _ in trials], results)
-    )
+    said = {str(at): sentence.text.split() for at, (sentence, _) in enumerate(trials)}
+    heard = {str(at): fold(result.text).split() for at, result in enumerate(results)}
     shares = [f"{count / len(trials):.1%}" for count in (exact, understood, refused)]
     return [str(len(trials)), *shares, f"{score(said, heard).wer:.1f}%", speed]
 

@@ -4,7 +4,7 @@ import functools
 
 import numpy as np
 
-from recog.lm.grammar.phrases import FINAL, START, Phrases
+from recog.lm.grammar.phrases import FINAL, START, Phrases, State
 from recog.search.lattice.lattice import NO_WORD, Lattice
 from recog.search.lattice.paths import trim
 
@@ -16,11 +16,12 @@ def constrain(lattice: Lattice, phrases: Phrases) -> Lattice:
     )
 
     @functools.cache
-    def moves(state: int, word: int) -> dict[int, float]:
+    def moves(state: State, word: int) -> dict[State, float]:
         return {state: 0.0} if word == NO_WORD else phrases.after(state, lattice.words[word])
 
-    numbers: list[dict[int, int]] = [{START: 0}, *({} for _ in range(lattice.num_nodes - 1))]
-    nodes, links, costs = [(0, START)], [], []
+    numbers: list[dict[State, int]] = [{START: 0}, *({} for _ in range(lattice.num_nodes - 1))]
+    nodes: list[tuple[int, State]] = [(0, START)]
+    links, costs = [], []
     for node, by_state in enumerate(numbers):
         for state, source in by_state.items():
             for arc in range(offsets[node], offsets[node + 1]):
