@@ -4,6 +4,7 @@ Durations are in seconds. Nats are those of the model's own scores, and a frame 
 The defaults were fitted to Gaussian mixtures at 10 ms. Models of format 1 rely on them, so they must stay.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -79,6 +80,53 @@ _KEYWORD_WEIGHTS = Evidence(-3.2, 0.1, 1.11, 3.55, -4.04, -4.23, -0.78, 0.0, 0.0
 
 
 @dataclass(frozen=True)
+class WordEvidence:
+    """Measures of a word against the loop of all tied states, or their weights."""
+
+    constant: float = 0.0
+    fit: float = 0.0  # the mean log-likelihood ratio of its frames
+    misfit: float = 0.0  # the worst run of frames in it and in the pauses beside it
+    weakest_phone: float = 0.0  # ln(the least of its phones' peak posteriors)
+    haste: float = 0.0  # the share of its phones that last only one frame
+    longest_phone: float = 0.0  # ln(frames): a phone is drawn out to cover speech that the sentence lacks
+    word_length: float = 0.0  # the square root of its seconds
+    # Of the whole sentence or keyword:
+    missed: float = 0.0  # the worst run of frames before or after it
+    length: float = 0.0  # the square root of its seconds
+    gain: float = 0.0  # its log-likelihood ratio, which levels off towards 1
+    brevity: float = 0.0  # one over the number of its phones
+    pause_before: float = 0.0  # the posterior of silence there. Beside a pause it is no part of a longer word
+    pause_after: float = 0.0
+    alone: float = 0.0  # the product of those two
+    certainty: float = 0.0  # as in `Evidence`
+
+    def __iter__(self) -> Iterator[float]:
+        return iter(vars(self).values())
+
+
+_UNFITTED = WordEvidence()
+
+
+@dataclass(frozen=True)
+class WordRules:
+    """For a model that has `state_pairs`: judge each word by itself, and a sentence by its weakest word."""
+
+    enabled: bool = False
+    scale: float = 13.0  # the nats of the model's scores in one of the loop's
+    idle_share: float = 0.1  # of the threshold, which is all that a word needs if it adds no meaning
+    command_weights: WordEvidence = _UNFITTED
+    keyword_weights: WordEvidence = _UNFITTED
+
+    def __post_init__(self) -> None:
+        _require_moderate(*self.command_weights, *self.keyword_weights)
+        require_within(self, scale=(0.01, 1000), idle_share=(0, 1))
+
+
+def _require_moderate(*weights: float) -> None:
+    require(all(abs(each) <= 1000 for each in weights), "rejection weights must be from -1000 to 1000")
+
+
+@dataclass(frozen=True)
 class RejectionRules:
     """How commands and keywords are told from other speech. `scripts.commands calibrate` fits the weights."""
 
@@ -95,13 +143,13 @@ class RejectionRules:
     most_ratio: float = 15.0  # nats in a frame, so that a click or a cough cannot decide alone
     silence_allowance: float = 2.0  # nats in a frame that silence may lose, before that is missed speech
     run_scale: float = 100.0  # nats: a run of misfits counts by its logarithm beyond this
-    # The background is a loop of phones. All the tied states tell no better, and cost ten times as much.
+    # For mixtures the background is a loop of phones. All their states tell no better, at ten times the cost.
     stand_ins: int = 2  # the tied states that stand for each state of a phone
     phone_cost: float = 5.0  # nats
+    by_word: WordRules = field(default_factory=WordRules)  # takes the place of that loop and of these weights
 
     def __post_init__(self) -> None:
-        weights = *self.command_weights, *self.keyword_weights
-        require(all(abs(each) <= 1000 for each in weights), "rejection weights must be from -1000 to 1000")
+        _require_moderate(*self.command_weights, *self.keyword_weights)
         require_within(self, keyword_threshold=(0, 1), long_threshold=(0, 1), long_seconds=(0, 600))
         require_within(self, short_threshold=(0, self.long_threshold), short_seconds=(0, self.long_seconds))
         require_within(self, enough_seconds=(0.1, 600), scant_seconds=(0, 600), stand_ins=(1, 1000))
@@ -109,7 +157,7 @@ class RejectionRules:
         require_within(self, run_scale=(0.01, 1e6), phone_cost=(0, 1e4))
 
     def command_threshold(self, seconds: float) -> float:
-        """The default for so much speech: about the highest at which development trials lose no command."""
+        """The default for so much speech."""
         thresholds = self.short_threshold, self.long_threshold
         return float(np.interp(seconds, (self.short_seconds, self.long_seconds), thresholds))
 

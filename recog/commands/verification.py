@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from recog.acoustic.rules import DEFAULT_RULES, Evidence, RejectionRules
+from recog.acoustic.rules import DEFAULT_RULES, Evidence, RejectionRules, WordEvidence
 from recog.acoustic.tree import Tree
 from recog.base.scores import Scores
 from recog.base.types import Array
@@ -25,9 +25,7 @@ def gather(
     frame_seconds: float = 0.01,
 ) -> Array:
     """The `Evidence` of each aligned word, as [word, measure], with no `certainty` yet."""
-    states, columns = np.unique(alignment.states(tree), return_inverse=True)
-    ratios = some_scores(scores, states)[np.arange(scores.num_frames), columns] - background
-    ratios = ratios.clip(-rules.most_ratio, rules.most_ratio)
+    ratios = frame_ratios(tree, scores, background, alignment, rules)
     words = np.repeat(alignment.word, alignment.durations.sum(axis=1))
     spoken = words != NO_WORD
     said, fits = words[spoken], ratios[spoken]
@@ -40,8 +38,8 @@ def gather(
         sentence_fit=fits.mean() * length,
         length=length,
         haste=(alignment.durations[alignment.word != NO_WORD] == 1).mean(),
-        misfit=_worst_run(np.where(spoken, -ratios, 0), rules.run_scale),
-        missed=_worst_run(np.where(spoken, 0, -ratios - rules.silence_allowance), rules.run_scale),
+        misfit=worst_run(np.where(spoken, -ratios, 0), rules.run_scale),
+        missed=worst_run(np.where(spoken, 0, -ratios - rules.silence_allowance), rules.run_scale),
         freedom=share * grammar_cost / length,
         certainty=0.0,
     )
@@ -51,20 +49,27 @@ def gather(
     return evidence
 
 
+def frame_ratios(
+    tree: Tree, scores: Scores, background: Array, alignment: Alignment, rules: RejectionRules
+) -> Array:
+    """The log-likelihood ratio of each frame's aligned state to the background."""
+    states, columns = np.unique(alignment.states(tree), return_inverse=True)
+    ratios = some_scores(scores, states)[np.arange(scores.num_frames), columns] - background
+    return ratios.clip(-rules.most_ratio, rules.most_ratio)
+
+
 def with_posteriors(evidence: Array, posteriors: ArrayLike) -> Array:
-    """With the `certainty` that each word's posterior gives."""
+    """With the `certainty` that each word's posterior gives. That is the last measure."""
     informed = evidence.copy()
-    informed[:, Evidence._fields.index("certainty")] = -np.log(
-        np.maximum(np.subtract(1, posteriors), _LEAST_DOUBT)
-    )
+    informed[:, -1] = -np.log(np.maximum(np.subtract(1, posteriors), _LEAST_DOUBT))
     return informed
 
 
-def _worst_run(shortfalls: Array, scale: float) -> float:
+def worst_run(shortfalls: Array, scale: float) -> float:
     """The greatest sum of consecutive shortfalls, on a logarithmic scale."""
     totals = np.cumsum(np.append(0, shortfalls))
     return float(np.log1p((totals - np.minimum.accumulate(totals)).max() / scale))
 
 
-def confidences(evidence: Array, weights: Evidence) -> Array:
-    return 0.5 + 0.5 * np.tanh(evidence @ weights / 2)
+def confidences(evidence: Array, weights: Evidence | WordEvidence) -> Array:
+    return 0.5 + 0.5 * np.tanh(evidence @ tuple(weights) / 2)

@@ -1,23 +1,27 @@
-"""Decode trials with nothing rejected, so that every threshold can be tried afterwards."""
+"""Decode trials with nothing rejected, so that any weights and thresholds can be tried afterwards."""
 
-import difflib
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import minimize
+from scipy.special import expit
 
-from recog.acoustic.rules import Evidence
+from recog.acoustic.rules import WordEvidence
 from recog.base.types import Array
 from recog.commands import Commands
 from recog.commands.verification import confidences
 from recog.decoding.options import Options
-from recog.decoding.task import Finding, Searched
+from recog.decoding.task import Searched
 from recog.lm.grammar import Grammar
 from recog.model import Model
-from scripts.commands.trials import RATE, Clip, Trials
+from recog.search.decoder import Decoder
+from scripts.commands.clips import Features, text_of
+from scripts.commands.trials import Trials
 
 _RIDGE = 0.1
+_SHARPNESS = 2.0  # of the smooth minimum over a proposal's words
+_MOST_KEYWORD_WORDS = 3
 
 
 class Judged(NamedTuple):
@@ -25,88 +29,86 @@ class Judged(NamedTuple):
 
     text: str
     evidence: Array  # [word, measure]
-    right_words: Array
+    seconds: float
     is_right: bool
-    is_outside: bool  # whether the speech was not in the grammar at all
 
-    def confidence(self, weights: Evidence) -> float:
-        return float(confidences(self.evidence, weights).mean())
-
-
-@dataclass
-class _Witness:
-    """A task that accepts every proposal, and notes its evidence."""
-
-    commands: Commands
-    evidence: list[Array] = field(default_factory=list)
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self.commands, name)
-
-    def findings(self, searched: Searched, options: Options) -> list[Finding]:
-        proposals = [
-            each for each in self.commands.proposals(searched) if each.finding.hypothesis.reached_final
-        ]
-        self.evidence += [each.evidence for each in proposals]
-        return [each.finding for each in proposals]
+    def confidence(self, weights: WordEvidence) -> float:
+        """That of its weakest word. The trials' grammars have no slots or tags, so every word counts."""
+        return float(confidences(self.evidence, weights).min())
 
 
-def judge(model: Model, trials: Trials) -> Iterator[Judged]:
-    witness: Any = _Witness(Commands.compile(trials.grammar, model.pronouncer, model.acoustic))
-    listening, shift = replace(model, language=witness), model.acoustic.cepstra.frame_seconds
-    for clip in trials.clips:
-        witness.evidence.clear()
-        segments = listening.transcribe(clip.samples, RATE).segments
-        for segment, evidence in zip(segments, witness.evidence, strict=True):
-            if trials.grammar.is_keywords:
-                middle = (segment.start + segment.end) / 2 / shift
-                spoken = occurrences(trials.grammar, clip)
-                hit = any(text == segment.text and start <= middle < end for text, start, end in spoken)
-                yield Judged(segment.text, evidence, np.full(len(evidence), hit), hit, not hit)
-            else:
-                is_outside = trials.grammar.match(clip.text) is None
-                right = _matched(segment.text.split(), clip.text.split()) & (not is_outside)
-                yield Judged(segment.text, evidence, right, segment.text == clip.text, is_outside)
+class Outcome(NamedTuple):
+    """Of one clip under one grammar."""
+
+    kind: str
+    source: str
+    is_noisy: bool
+    proposals: list[Judged]
+    keywords_said: int
+    keyword_hours: float  # the clip's length, times the number of keywords
 
 
-def occurrences(keywords: Grammar, clip: Clip) -> Iterator[tuple[str, int, int]]:
-    """The text, first frame and end frame of each keyword of one or two words."""
-    for length in 1, 2:
-        for at in range(len(clip.words) - length + 1):
-            piece = clip._replace(words=clip.words[at : at + length])
-            if keywords.match(piece.text):
-                yield piece.text, piece.words[0].start_frame, piece.words[-1].end_frame
+class Listener:
+    """Searches features under one grammar, as `Model.transcribe` would."""
+
+    def __init__(self, model: Model, grammar: Grammar) -> None:
+        self._acoustic, self._grammar = model.acoustic, grammar
+        commands = model.with_grammar(grammar).language
+        assert isinstance(commands, Commands)
+        settings = Options().search(commands.search_settings(model.search))
+        self._judge, self_loops = commands.judge, model.acoustic.self_loop_probabilities
+        self._decoder = Decoder(commands.graph, self_loops, settings)
+
+    def judge(self, heard: Features) -> Iterator[Judged]:
+        acoustic, said = self._acoustic, self.keywords_in(heard)
+        for offset, frames in heard.stretches:
+            if not self._grammar.is_keywords:
+                self._decoder.reset()
+                self._decoder.advance(acoustic.emissions.quick_scores(frames))
+            for finding, evidence, match in self._judge.proposals(Searched(self._decoder, acoustic, frames)):
+                text, words = finding.hypothesis.text, finding.hypothesis.words
+                seconds = sum(each.end_frame - each.start_frame for each in words) * acoustic.frame_seconds
+                middle = offset + (words[0].start_frame + words[-1].end_frame) / 2 * acoustic.frame_seconds
+                is_found = any(text == each and start <= middle < end for each, start, end in said)
+                is_right = is_found if self._grammar.is_keywords else text == text_of(heard.words)
+                if match:
+                    yield Judged(text, evidence, seconds, is_right)
+
+    def keywords_in(self, heard: Features) -> list[tuple[str, float, float]]:
+        """The text, start and end of each that was said."""
+        lengths, count = (
+            range(1, _MOST_KEYWORD_WORDS + 1) if self._grammar.is_keywords else (),
+            len(heard.words),
+        )
+        pieces = (heard.words[at : at + length] for length in lengths for at in range(count - length + 1))
+        texts = ((text_of(each), each[0].start, each[-1].end) for each in pieces)
+        return [each for each in texts if self._grammar.match(each[0])]
 
 
-def _matched(heard: list[str], said: list[str]) -> Array:
-    right = np.zeros(len(heard), bool)
-    for start, _, size in difflib.SequenceMatcher(None, heard, said).get_matching_blocks():
-        right[start : start + size] = True
-    return right
+def outcomes(model: Model, all_trials: Iterable[Trials]) -> Iterator[Outcome]:
+    for trials in all_trials:
+        listener = Listener(model, trials.grammar)
+        for is_noisy, group in (False, trials.clean), (True, trials.noisy):
+            for heard in group:
+                proposals, said = list(listener.judge(heard)), len(listener.keywords_in(heard))
+                hours = trials.num_keywords * heard.seconds / 3600
+                yield Outcome(trials.kind, trials.source, is_noisy, proposals, said, hours)
 
 
-def by_word(judged: Sequence[Judged]) -> tuple[Array, Array]:
-    return np.vstack([each.evidence for each in judged]), np.concatenate(
-        [each.right_words for each in judged]
-    )
+def fit(judged: Sequence[Judged], shares: Array, measures: Sequence[str]) -> WordEvidence:
+    """Logistic regression on each proposal's weakest word, so no word needs a label of its own."""
+    columns = [list(vars(WordEvidence())).index(name) for name in measures]
+    evidence = np.vstack([each.evidence for each in judged])[:, columns]
+    counts, right = [len(each.evidence) for each in judged], np.array([each.is_right for each in judged])
+    firsts = np.cumsum(counts) - counts
 
+    def cost(weights: Array) -> tuple[float, Array]:
+        doubts = -_SHARPNESS * (evidence @ weights)
+        totals = np.logaddexp.reduceat(doubts, firsts)
+        odds = -totals / _SHARPNESS
+        loss = shares @ np.logaddexp(0, np.where(right, -odds, odds)) + _RIDGE * weights @ weights / 2
+        pulls = np.repeat(shares * (expit(odds) - right), counts) * np.exp(doubts - np.repeat(totals, counts))
+        return float(loss), pulls @ evidence + _RIDGE * weights
 
-def fit(judged: Sequence[Judged]) -> Evidence:
-    """Logistic regression by Newton's method. Each proposal counts once, however many words it has."""
-    evidence, right = by_word(judged)
-    shares = np.concatenate([np.full(len(each.evidence), 1 / len(each.evidence)) for each in judged])
-    weights = np.zeros(evidence.shape[1])
-    for _ in range(20):
-        p = confidences(evidence, Evidence(*weights))
-        curvature = evidence.T * (shares * p * (1 - p)) @ evidence + _RIDGE * np.eye(len(weights))
-        weights += np.linalg.solve(curvature, evidence.T @ (shares * (right - p)) - _RIDGE * weights)
-    return Evidence(*weights.round(2).tolist())
-
-
-def normalised_cross_entropy(judged: Sequence[Judged], weights: Evidence) -> float:
-    """1 for perfect word confidences, and 0 for a constant."""
-    evidence, right = by_word(judged)
-    p, share = confidences(evidence, weights).clip(1e-4, 1 - 1e-4), right.mean()
-    return float(
-        1 - np.log(np.where(right, p, 1 - p)).sum() / np.log(np.where(right, share, 1 - share)).sum()
-    )
+    best = minimize(cost, np.zeros(len(columns)), jac=True, method="BFGS").x
+    return WordEvidence(**dict(zip(measures, best.round(2).tolist(), strict=True)))
