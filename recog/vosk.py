@@ -73,27 +73,39 @@ def GpuInit() -> None:
 GpuThreadInit = GpuInit
 
 
-def _unsupported(problem: str, remedy: str) -> type:
-    """A class of Vosk's that can be imported, and says why it cannot be used."""
+class SpkModel:
+    """Refused: recog does not identify speakers."""
 
-    def refuse(*arguments: Any, **keywords: Any) -> NoReturn:
-        raise SettingsError(problem, remedy)
-
-    return type("Unsupported", (), {"__init__": refuse})
+    def __init__(self, *arguments: Any, **keywords: Any) -> None:
+        raise SettingsError("recog does not identify speakers", "Remove the speaker model.")
 
 
-SpkModel = _unsupported("recog does not identify speakers", "Remove the speaker model.")
-BatchModel = BatchRecognizer = _unsupported("recog has no GPU batches", "Use recog.Model.transcribe_all.")
-Processor = _unsupported(
-    "recog does not run Vosk's text processors", "For numerals, use recog's digits=True."
-)
+class BatchModel:
+    """Refused: `recog.Model.transcribe_all` decodes batches."""
+
+    def __init__(self, *arguments: Any, **keywords: Any) -> None:
+        raise SettingsError("recog has no batches on the GPU", "Use recog.Model.transcribe_all.")
+
+
+class BatchRecognizer(BatchModel):
+    """Refused, as `BatchModel` is."""
+
+
+class Processor:
+    """Refused: the option `digits` writes numerals."""
+
+    def __init__(self, *arguments: Any, **keywords: Any) -> None:
+        raise SettingsError("recog does not run Vosk's text processors", "For numerals, use digits=True.")
 
 
 def list_models() -> NoReturn:
+    """Refused: there are no models to download."""
     raise SettingsError("recog has no models to download", "Use Model() for English, or train your own.")
 
 
-list_languages = list_models
+def list_languages() -> NoReturn:
+    """Refused, as `list_models` is."""
+    list_models()
 
 
 class Model:

@@ -10,9 +10,13 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import xxhash
 
 from recog.base.types import Array
+
+try:
+    from xxhash import xxh3_64_hexdigest
+except ImportError:  # A small install may lack it. Checksums are then neither written nor checked.
+    xxh3_64_hexdigest = None  # type: ignore[assignment]
 
 _FIRST_ARRAYS = {
     "model": "",
@@ -36,15 +40,21 @@ _FIRST_PARTS = {
 }
 
 
-def checksum(array: Array) -> str:
+def checksum(array: Array) -> str | None:
     """XXH3, which keeps up with memory. Every start checks some 150 MB, and CRC-32 would be felt."""
-    return xxhash.xxh3_64_hexdigest(np.asarray(array, order="C").reshape(-1).view(np.uint8).data)
+    if xxh3_64_hexdigest is None:
+        return None
+    return xxh3_64_hexdigest(np.asarray(array, order="C").reshape(-1).view(np.uint8).data)
 
 
-def seal(manifest: Mapping[str, Any]) -> str:
+def matches(array: Array, written: object) -> bool:
+    return written is None or checksum(array) in (written, None)
+
+
+def seal(manifest: Mapping[str, Any]) -> str | None:
     """A checksum of a manifest's other fields."""
     fields = {name: value for name, value in manifest.items() if name != "seal"}
-    return xxhash.xxh3_64_hexdigest(json.dumps(fields, sort_keys=True).encode())
+    return checksum(np.frombuffer(json.dumps(fields, sort_keys=True).encode(), np.uint8))
 
 
 def belongs(name: str, manifest: Mapping[str, Any]) -> bool:

@@ -50,7 +50,7 @@ def cache_folder(name: str) -> Path | None:
 def is_sealed(folder: AnyPath) -> bool:
     """Whether a cache entry has checksums, and its manifest is as it was written. A model's may be edited."""
     manifest = _manifest_if_any(folder)
-    return manifest.get("seal") == inventory.seal(manifest)
+    return bool(manifest) and inventory.seal(manifest) in (manifest.get("seal"), None)
 
 
 def discard(folder: AnyPath) -> None:
@@ -254,7 +254,7 @@ class Saved:
         self.check(fits and array.flags.c_contiguous, f"{name}.npy has the shape {array.shape}")
         self.check(array.dtype == dtype, f"{name}.npy has the type {array.dtype}")
         self.check(array.dtype.kind != "f" or not np.isnan(array.max(initial=0)), f"{name}.npy holds NaN")
-        is_intact = self._checksums is None or self._checksums.get(name) == inventory.checksum(array)
+        is_intact = self._checksums is None or inventory.matches(array, self._checksums.get(name, ""))
         self.check(is_intact, f"{name}.npy does not match the digest in {MANIFEST}")
         return array
 

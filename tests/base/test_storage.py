@@ -218,3 +218,12 @@ def test_a_cache_that_cannot_be_written_is_still_read(tmp_path, monkeypatch):
     monkeypatch.setenv("RECOG_CACHE", str(tmp_path))
     monkeypatch.setattr(os, "access", lambda path, mode: not mode & os.W_OK)
     assert cache_folder("graphs") == tmp_path / "graphs"
+
+
+def test_an_install_without_xxhash_opens_and_saves_all_the_same(folder, tmp_path, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr("recog.base.inventory.xxh3_64_hexdigest", None)
+        assert Saved(folder, "thing", 2).strings("words")[0] == "café" and is_sealed(folder)
+        save(tmp_path / "plain", "thing", 2, {}, ARRAYS)
+    assert Saved(tmp_path / "plain", "thing", 2).strings("words")[0] == "café"
+    assert not is_sealed(tmp_path / "plain")
