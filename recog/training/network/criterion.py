@@ -18,7 +18,7 @@ from recog.base.types import Array
 
 # The criterion gives scores that want an LM weight near 1. A saved model's are so many times as large, like
 # those of mixtures, so that weights, beams and penalties mean the same for both.
-SCORE_SCALE = 10.5
+SCORE_SCALE = 9.75
 
 _LEAK = 0.02  # the share of the bigram that goes to any state at all
 _LEAST_SCORE = -30.0  # below a step's best
