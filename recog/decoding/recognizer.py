@@ -17,12 +17,11 @@ from recog.decoding.events import Event, EventKind
 from recog.decoding.live_search import LiveSearch
 from recog.decoding.options import OptionKeywords
 from recog.decoding.tape import Tape
-from recog.decoding.transcriber import Transcriber
+from recog.decoding.transcriber import Transcriber, is_complete
 from recog.decoding.waking import Waker
 from recog.frontend.audio import Conformer
 from recog.lm.grammar import Grammar
 from recog.results import Segment, Word
-from recog.search.decoder import Decoder
 from recog.search.hypothesis import Hypothesis
 
 Chunk: TypeAlias = bytes | bytearray | memoryview | ArrayLike
@@ -279,7 +278,7 @@ class Recognizer:
             return False
         # The last part of a command may be no sentence by itself, and should not have to wait for that.
         is_due = bool(self._unfinished) or silent_seconds >= rules.patience * self.pause_seconds
-        return is_due or _is_complete(decoder)
+        return is_due or is_complete(decoder)
 
     def _end_segment(self, carried_seconds: float, is_last: bool = False) -> None:
         search, shift = self._search, self._settings.frame_seconds
@@ -296,7 +295,7 @@ class Recognizer:
                 search.remember_voice()
         if guess and not segments:
             self.rejections += 1
-            may_go_on = self._transcriber.task.needs_whole_sentences and not _is_complete(search.decoder)
+            may_go_on = self._transcriber.task.needs_whole_sentences and not is_complete(search.decoder)
             is_awaited = may_go_on or bool(self._unfinished)
             self._unfinished.append(_Part(self._first_frame, guess))
             self._reject(len(self._unfinished) - (_MOST_PARTS - 1 if is_awaited else 0))
@@ -376,12 +375,6 @@ class Recognizer:
     @property
     def _seconds_taken(self) -> float:
         return self._tape.end_frame * self._settings.frame_seconds
-
-
-def _is_complete(decoder: Decoder) -> bool:
-    """Whether the best words so far are a whole sentence."""
-    ended = decoder.best_path()
-    return ended.reached_final and ended.text == decoder.best_path(final=False).text
 
 
 def _is_a_try(rejected: tuple[Word, ...]) -> bool:
