@@ -95,6 +95,8 @@ class _Track(AudioReader):
         streams = container.streams.audio
         tracks = [(_is_default(each), each.language or "") for each in streams]
         stream = streams[_choose(tracks, track, name)]
+        if stream.codec_context is None:  # Older versions of PyAV would crash on its first packet.
+            raise ValueError("there is no decoder")
         self._name, self._bad_packets = name, 0
         self._frames = self._decode(container, stream)
         self._first = next(self._frames)
