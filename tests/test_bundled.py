@@ -4,6 +4,7 @@ import json
 import subprocess
 import sys
 import zipfile
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,8 +12,9 @@ import pytest
 import soundfile
 import soxr
 
-from recog import Grammar, Model
+from recog import Grammar, Model, read_corpus
 from recog.model import BUNDLED
+from recog.scoring.wer import score
 
 DOCS = Path(__file__).parents[1] / "docs"
 CLIP, WORDS = DOCS / "demo.flac", (DOCS / "demo.txt").read_text().strip()
@@ -54,7 +56,20 @@ def test_silence_and_steady_noise_give_no_words(model, level):
 
 def test_the_default_preset_on_real_speech(recog, shared):
     done = recog("evaluate", shared / "corpora" / "librispeech-dev-sample", "--json")
-    assert json.loads(done.stdout)["wer"] <= 23
+    assert json.loads(done.stdout)["wer"] <= 13
+
+
+def test_everyday_speech_and_noise(model, shared):
+    def words(name):
+        utterances = [
+            replace(each, speaker=None) for each in read_corpus(shared / "corpora" / name, need_text=False)
+        ]
+        return utterances, {each.id: each.text.split() for each in model.transcribe_all(utterances)}
+
+    for name, most in ("common-voice-dev", 33), ("librispeech-dev-noisy", 21):
+        utterances, heard = words(name)
+        assert score({each.id: each.words for each in utterances}, heard).wer <= most
+    assert sum(map(len, words("not-speech")[1].values())) <= 5
 
 
 def test_keywords_and_names_from_the_command_line(recog, tmp_path):

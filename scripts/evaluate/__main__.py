@@ -17,7 +17,7 @@ _OTHERS = "CORPORA/common-voice-dev CORPORA/librispeech-dev-noisy CORPORA/not-sp
 # For each block of the card, the script whose output it holds.
 PARTS = {
     "errors": f"evaluate.model {_SAMPLE} {_OTHERS}",
-    "rooms": f"evaluate.model {_SAMPLE} --way speakers room microphone --preset balanced accurate",
+    "rooms": f"evaluate.model {_SAMPLE} --way speakers room microphone",
     "short": "evaluate.model CORPORA/an4/test CORPORA/fsdd --way files speakers",
     "long": f"evaluate.long {_SAMPLE} --times 3",
     "confidences": f"evaluate.confidence {_SAMPLE} --plot docs/reference/reliability.png",

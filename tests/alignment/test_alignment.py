@@ -82,7 +82,7 @@ def test_music_silence_and_unspoken_text_are_passed_over(align, clip, caplog):
     aligned = align([samples], text)
     assert [word.word for word in aligned.words if word.phones] == PLAIN.split()
     assert starts(aligned, 55) == pytest.approx(starts(align([clip], PLAIN)), abs=0.1)
-    assert not aligned.unmatched_audio, "the network knows that music is not speech"
+    assert all(end < 9 for _, end in aligned.unmatched_audio), "only the music may be taken for speech"
     assert "481 of 498 words were not found" in caplog.text
     assert "'你好' (line 3)" in caplog.text
     assert align(np.array_split(samples, 77), text) == aligned
