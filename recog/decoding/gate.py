@@ -12,8 +12,8 @@ from recog.base.types import Array
 from recog.search.aligner import NO_WORD, TranscriptGraph
 from recog.search.aligner.background import some_scores
 
-# In LM units: how far a phrase may trail the best of all states. A few in a hundred hops of speech pass.
-_ALLOWANCE_A_SECOND, _ALLOWANCE_A_PHONE = 30.0, 1.5
+# In LM units: how far a phrase may trail the best of all states. A hop or two in a hundred of speech pass.
+_ALLOWANCE_A_SECOND = 30.0
 _MOST_CREDIT = 50.0  # or a long hum that is like one phone would hold the gate open long after
 _PAUSE_COST = 5.0  # a second, so that two words which are far apart make no phrase
 _NEVER = 1e30
@@ -97,7 +97,7 @@ def _advance(
             arriving[node] = 0.0
         for arc in range(len(arcs)):
             source, target = arcs[arc, 0], arcs[arc, 1]
-            arriving[target] = min(arriving[target], costs[source] - (source != target) * _ALLOWANCE_A_PHONE)
+            arriving[target] = min(arriving[target], costs[source])
         best = scores[frame].max()
         for node in range(len(costs)):
             own = scores[frame, columns[node, 0]]
