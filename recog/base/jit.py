@@ -11,6 +11,7 @@ The cache rests on Numba's private interfaces. Where those have changed, kernels
 import functools
 import hashlib
 import logging
+import os
 import pickle
 import sys
 from collections.abc import Callable
@@ -136,7 +137,7 @@ def _hash(data: bytes) -> bytes:
 
 @functools.cache
 def _announce_compiling() -> None:
-    if _kernel_folder():
+    if (folder := _kernel_folder()) and os.access(folder, os.W_OK):
         log.info("Compiling code for this processor. That takes some seconds, and only the first time.")
     else:
         log.warning("no cache can be written, so every run compiles. Set RECOG_CACHE to a writable folder.")

@@ -189,7 +189,7 @@ def _decode(
     model: Model, corpus: AnyPath, preset: str, jobs: int | None, allow_commands: bool
 ) -> tuple[dict[str, Sequence[str]], dict[str, list[Lattice]], tuple[str, ...]]:
     """The references and lattices by id, and the ids that were skipped."""
-    utterances = read_corpus(corpus, allow_commands=allow_commands)
+    utterances = read_corpus(corpus, allow_commands=allow_commands, split="dev")
     references: dict[str, Sequence[str]] = {}
     lattices, skipped = {}, []
     outcomes = model.transcribe_all(utterances, jobs=jobs, preset=preset, lattices=True)

@@ -16,6 +16,7 @@ from recog.commands import Commands, channel, commands, verification
 from recog.frontend.cepstra import compute_cepstra
 from recog.search.aligner import TranscriptGraph, align_equally
 from recog.search.aligner.background import background_log_likelihoods
+from tests.base.damage import overwrite_array
 
 pytest.importorskip("pynini")
 
@@ -170,7 +171,7 @@ def test_damage_is_found_on_loading(model, story, tmp_path, name, value):
     assert Commands.load(tmp_path).words == saved.words
     array = np.load(tmp_path / f"{name}.npy")
     array.flat[0] = value
-    np.save(tmp_path / f"{name}.npy", array)
+    overwrite_array(tmp_path / f"{name}.npy", array)
     with pytest.raises(ModelError, match="damaged"):
         Commands.load(tmp_path)
 

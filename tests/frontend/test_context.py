@@ -4,6 +4,7 @@ import python_speech_features
 
 from recog.base.errors import ModelError, SettingsError
 from recog.frontend.context import Projection, deltas, splice
+from tests.base.damage import overwrite_array
 from tests.frontend.voices import random_chunks
 
 
@@ -46,6 +47,6 @@ def test_saving_and_mismatches(tmp_path):
     assert np.array_equal(Projection.load(tmp_path).apply(normal(9, 2)), deltas(normal(9, 2)))
     with pytest.raises(SettingsError, match="2 columns"):
         Projection.deltas(2).apply(normal(9, 3))
-    np.save(tmp_path / "matrix.npy", normal(6, 17))
+    overwrite_array(tmp_path / "matrix.npy", normal(6, 17))
     with pytest.raises(ModelError, match="disagree"):
         Projection.load(tmp_path)

@@ -6,6 +6,7 @@ import pytest
 from recog.base.errors import ModelError, SettingsError
 from recog.frontend.cepstra import CepstraSettings, compute_cepstra
 from recog.frontend.normalise import Moments, Normaliser, NormaliserSettings
+from tests.base.damage import overwrite_array
 from tests.frontend.voices import RATE, babble, random_chunks
 
 
@@ -118,6 +119,6 @@ def test_saving_and_mismatches(normaliser, tmp_path):
     assert np.array_equal(Normaliser.load(tmp_path).apply(cepstra), normaliser.apply(cepstra))
     with pytest.raises(SettingsError, match="13 columns"):
         normaliser.stream().accept(cepstra[:, :5])
-    np.save(tmp_path / "variance.npy", np.zeros(13))
+    overwrite_array(tmp_path / "variance.npy", np.zeros(13))
     with pytest.raises(ModelError, match="not positive"):
         Normaliser.load(tmp_path)

@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 from recog import Model
 from recog.base.errors import RecogError
 from recog.frontend.audio import read_audio
+from tests.base.damage import strip_checksums
 
 VALUES = [
     None,
@@ -103,6 +104,7 @@ def folders(digits_model, tmp_path_factory):
     (root / "words").write_text("stop\nthree\nnines\n")
     shutil.copytree(digits_model, root / "plain")
     Model.load(digits_model).save(root / "compact", compact=True)
+    strip_checksums(root)  # They would catch nearly all, and leave the other checks untried.
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("RECOG_CACHE", str(root / "cache"))
         yield root / "plain", root / "compact"

@@ -15,6 +15,7 @@ from recog.acoustic.registry import FAMILIES, load_emissions
 from recog.base.errors import InputError, ModelError, SettingsError
 from recog.base.scores import dense
 from tests.acoustic.mixtures.toy_mixtures import EXACT_EM, corpus, gaussians, started, trained
+from tests.base.damage import overwrite_array
 
 VARIANTS = [
     ("gaussian", {}),
@@ -218,10 +219,10 @@ def test_any_damaged_array_is_refused(name, compact, tmp_path):
     for path in (tmp_path / "model").glob("*.npy"):
         sound = np.load(path)
         for damaged in (sound[:-1], np.full(sound.shape, np.nan, np.float32)):
-            np.save(path, damaged)
+            overwrite_array(path, damaged)
             with pytest.raises(ModelError, match="damaged"):
                 load_emissions(tmp_path / "model")
-        np.save(path, sound)
+        overwrite_array(path, sound)
 
 
 def test_a_family_from_a_later_version_is_named(tmp_path):

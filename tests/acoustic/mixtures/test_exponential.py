@@ -17,6 +17,7 @@ from recog.adaptation import mllr
 from recog.base.errors import ModelError, SettingsError
 from recog.base.scores import dense
 from tests.acoustic.mixtures.toy_mixtures import corpus, gaussians, improved, started, trained
+from tests.base.damage import overwrite_array
 
 NAMES = ["exponential-gaussian", "abs-power", "quadrant"]
 families = pytest.mark.parametrize("name", NAMES)
@@ -168,10 +169,10 @@ def test_a_damaged_model_is_refused(name, tmp_path):
         sound = np.load(path)
         no_density = [np.abs(sound)] if path.stem == "thetas" else []
         for damaged in (sound[:-1], np.full(sound.shape, np.nan, np.float32), *no_density):
-            np.save(path, damaged)
+            overwrite_array(path, damaged)
             with pytest.raises(ModelError, match="damaged"):
                 load_emissions(tmp_path / "model")
-        np.save(path, sound)
+        overwrite_array(path, sound)
 
 
 @families

@@ -4,6 +4,7 @@ import pytest
 from recog.acoustic.network import LogLinear
 from recog.base.errors import InputError, ModelError, SettingsError
 from recog.base.scores import dense
+from tests.base.damage import overwrite_array
 
 
 def random_layer(states, dimension):
@@ -69,7 +70,7 @@ def test_saving_changes_no_bit(tmp_path):
 )
 def test_a_damaged_layer_is_refused(name, shape, value, tmp_path):
     random_layer(7, 39).save(tmp_path)
-    np.save(tmp_path / name, np.full(shape, value, np.float32))
+    overwrite_array(tmp_path / name, np.full(shape, value, np.float32))
     with pytest.raises(ModelError, match=name):
         LogLinear.load(tmp_path)
 

@@ -18,6 +18,7 @@ from tests.acoustic.network.reference import (
     relative_error,
     run,
 )
+from tests.base.damage import overwrite_array
 
 ROUNDING = 0.035  # of a step's φ. A wrong tap or frame costs ten times as much
 
@@ -175,9 +176,9 @@ def test_a_damaged_array_is_refused(tmp_path):
         spoilt = array.copy()
         spoilt.flat[-1] = -128 if array.dtype == np.int8 else np.inf
         for damage in (
-            functools.partial(np.save, file, spoilt),
-            functools.partial(np.save, file, array[..., :-1]),
-            functools.partial(np.save, file, array.astype(np.float64)),
+            functools.partial(overwrite_array, file, spoilt),
+            functools.partial(overwrite_array, file, array[..., :-1]),
+            functools.partial(overwrite_array, file, array.astype(np.float64)),
             functools.partial(file.write_bytes, intact[:-1]),
             file.unlink,
         ):

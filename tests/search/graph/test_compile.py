@@ -12,6 +12,7 @@ from recog.lm.ngram import NgramModel, kneser_ney
 from recog.search.graph import COST_STEP, Graph, GraphSettings, cache
 from recog.search.graph.acceptor import NO_WORD, WordAcceptor
 from recog.search.graph.compile import compile_graph
+from tests.base.damage import overwrite_array
 from tests.search.toy_search import OPEN, RandomContext, Toy, decoded, word_loop
 
 pytest.importorskip("pynini")
@@ -121,7 +122,7 @@ def test_a_damaged_graph_is_refused(toy, tmp_path, name, value):
     compile_graph(*toy[:3]).save(tmp_path)
     array = np.load(tmp_path / f"{name}.npy")
     array[0] = value
-    np.save(tmp_path / f"{name}.npy", array)
+    overwrite_array(tmp_path / f"{name}.npy", array)
     with pytest.raises(ModelError, match="damaged"):
         Graph.load(tmp_path)
 
