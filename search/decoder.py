@@ -1,7 +1,7 @@
 """The beam search over a compiled graph."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 

@@ -122,7 +122,7 @@ def _differentiate(
                 likelihoods[t, state, lane] = scores[t, np.uint64(rows[lane]), state]
         _exponentiate(likelihoods[t])
     right_states = np.zeros((num_rows, num_steps, 2 * mix.slack + 1), np.int64)
-    right = np.zeros(right_states.shape)
+    right = np.zeros((num_rows, num_steps, 2 * mix.slack + 1))
     for lane in range(num_rows):
         _numerator(likelihoods, lane, states[:, rows[lane]], mix.slack, right_states[lane], right[lane])
         for t, near in np.ndindex(num_steps, 2 * mix.slack + 1):
