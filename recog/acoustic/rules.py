@@ -92,6 +92,7 @@ class WordEvidence:
     word_length: float = 0.0  # the square root of its seconds
     # Of the whole sentence or keyword:
     missed: float = 0.0  # the worst run of frames before or after it
+    faintness: float = 0.0  # the nats by which its lead over mere silence falls short of `clear_lead`
     length: float = 0.0  # the square root of its seconds
     gain: float = 0.0  # its log-likelihood ratio, which levels off towards 1
     brevity: float = 0.0  # one over the number of its phones
@@ -113,13 +114,14 @@ class WordRules:
 
     enabled: bool = False
     scale: float = 13.0  # the nats of the model's scores in one of the loop's
+    clear_lead: float = 10.0  # in the loop's nats. In mere noise no word leads silence by nearly so much
     idle_share: float = 0.1  # of the threshold, which is all that a word needs if it adds no meaning
     command_weights: WordEvidence = _UNFITTED
     keyword_weights: WordEvidence = _UNFITTED
 
     def __post_init__(self) -> None:
         _require_moderate(*self.command_weights, *self.keyword_weights)
-        require_within(self, scale=(0.01, 1000), idle_share=(0, 1))
+        require_within(self, scale=(0.01, 1000), clear_lead=(0, 1e4), idle_share=(0, 1))
 
 
 def _require_moderate(*weights: float) -> None:

@@ -84,7 +84,7 @@ class Judge:
             return bool(confidences.mean() >= threshold)
         return _may_pass(model, confidences, threshold) and all(
             self._means_the_same([*words[:at], *words[at + 1 :]], match)
-            for at in np.flatnonzero(confidences < threshold)
+            for at in np.flatnonzero(confidences < threshold).tolist()
         )
 
     def _means_the_same(self, words: Sequence[TimedWord], match: Match | None) -> bool:
@@ -202,14 +202,11 @@ def _evidence(
     first_frame: int = 0,
 ) -> Array:
     """The scores and the alignment begin at `first_frame` of the reading."""
-    tree, rules = model.tree, model.rules.rejection
+    if _is_by_word(model):
+        return word_evidence.gather(model, scores, reading, alignment, first_frame)
+    rules, frame_seconds = model.rules.rejection, model.frame_seconds
     background = reading.background[first_frame : first_frame + scores.num_frames]
-    if not _is_by_word(model):
-        return verification.gather(
-            tree, scores, background, alignment, grammar_cost, rules, model.frame_seconds
-        )
-    ratios = verification.frame_ratios(tree, scores, background, alignment, rules)
-    return word_evidence.gather(model, ratios, reading.posteriors, alignment, first_frame)
+    return verification.gather(model.tree, scores, background, alignment, grammar_cost, rules, frame_seconds)
 
 
 def _posteriors(rivals: Sequence[Hypothesis], are_synonyms: Sequence[bool]) -> Array:

@@ -8,9 +8,12 @@ import numpy as np
 from recog.acoustic.model import AcousticModel
 from recog.acoustic.rules import WordEvidence
 from recog.base.phones import SILENCE
+from recog.base.scores import Scores
 from recog.base.types import Array
-from recog.commands.verification import worst_run
+from recog.commands.verification import frame_ratios, worst_run
 from recog.search.aligner import NO_WORD, Alignment
+from recog.search.aligner.background import some_scores
+from recog.search.aligner.free_loop import Reading
 
 _OVERLAP_SECONDS = 0.06  # a word that was never said spoils the edges of its neighbours too
 _EDGE_SECONDS = 0.12  # further outside the sentence, sound is more often the room's than the speaker's
@@ -21,13 +24,16 @@ _AMPLE_NATS = 20.0
 
 
 def gather(
-    model: AcousticModel, ratios: Array, posteriors: Array, alignment: Alignment, first_frame: int = 0
+    model: AcousticModel, scores: Scores, reading: Reading, alignment: Alignment, first_frame: int = 0
 ) -> Array:
     """The `WordEvidence` of each aligned word, as [word, measure], with no `certainty` yet.
 
-    `ratios` are those of the aligned frames, which begin at `first_frame` of the phones' `posteriors`.
+    The scores and the alignment begin at `first_frame` of the reading.
     """
-    rules, frame_seconds = model.rules.rejection, model.frame_seconds
+    rules, frame_seconds, posteriors = model.rules.rejection, model.frame_seconds, reading.posteriors
+    background = reading.background[first_frame : first_frame + scores.num_frames]
+    ratios = frame_ratios(model.tree, scores, background, alignment, rules)
+    silence = some_scores(scores, ~model.tree.roots[SILENCE]).max(axis=1) - background
     durations, is_spoken = alignment.durations.sum(axis=1), alignment.word != NO_WORD
     phone_ends = np.cumsum(durations)
     phone_starts = phone_ends - durations
@@ -45,6 +51,7 @@ def gather(
         np.append(starts[1:] + overlap, ends[-1] + edge),
     )
     before, after = _pauses(posteriors, first_frame + starts[0], first_frame + ends[-1], frame_seconds)
+    lead = (ratios - silence)[starts[0] : ends[-1]].sum() / rules.by_word.scale
     seconds = durations.sum() * frame_seconds
     measures: dict[str, Any] = {
         "constant": 1.0,
@@ -56,6 +63,7 @@ def gather(
         "missed": max(
             worst_run(each, rules.run_scale) for each in (allowed[: starts[0]], allowed[ends[-1] :])
         ),
+        "faintness": max(rules.by_word.clear_lead - lead, 0.0),
         "weakest_phone": np.log(np.minimum.reduceat(peaks, firsts) + _LEAST_POSTERIOR),
         "haste": np.add.reduceat(durations == 1, firsts, dtype=float)
         / np.diff(firsts, append=len(durations)),

@@ -1,6 +1,7 @@
 """From judged trials to the weights and default thresholds of a network's rules."""
 
 from collections.abc import Collection, Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,13 +14,17 @@ COMMAND_MEASURES = (*_OF_WORDS, "missed", "length", "certainty")
 KEYWORD_MEASURES = (*_OF_WORDS, "length", "gain", "brevity", "pause_before", "pause_after", "alone")
 
 # What the default thresholds let through in these trials, clean and degraded together.
-_NEAR_MISSES_ACCEPTED, _OTHER_WORDS_ACCEPTED, _ALARMS_AN_HOUR = 0.07, 0.06, 0.4
+# Their keywords are common words of the text itself, which raise far more alarms than a chosen phrase does.
+_NEAR_MISSES_ACCEPTED, _OTHER_WORDS_ACCEPTED, _ALARMS_AN_HOUR = 0.07, 0.06, 1.5
 _PARTLY_SHARE = 0.3
+# Every trial holds speech, so none can teach this weight. It makes a nat of shortfall a nat of log odds.
+_FAINTNESS = -1.0
 
 
 def calibrated(commands: Sequence[Outcome], keywords: Sequence[Outcome]) -> Iterator[str]:
     """The lines of the `rejection` sections of `rules.toml` that are fitted."""
-    command_weights, keyword_weights = _command_weights(commands), _keyword_weights(keywords)
+    command_weights = replace(_command_weights(commands), faintness=_FAINTNESS)
+    keyword_weights = replace(_keyword_weights(keywords), faintness=_FAINTNESS)
     long = _threshold(commands, NEAR_MISSES, command_weights, _NEAR_MISSES_ACCEPTED)
     short = _threshold(commands, [OTHER_WORDS], command_weights, _OTHER_WORDS_ACCEPTED)
     running = [each for each in keywords if each.kind == RUNNING]

@@ -115,7 +115,7 @@ def in_noise(
     clip: Clip, rng: np.random.Generator, sounds: Sequence[Array], snrs_db: tuple[float, float]
 ) -> Clip:
     """With a piece of one of the sounds. The speech's power is that of the clip's louder half."""
-    sound, snr_db = sounds[rng.integers(len(sounds))], rng.uniform(*snrs_db)
+    sound, snr_db = sounds[int(rng.integers(len(sounds)))], rng.uniform(*snrs_db)
     noise = np.resize(np.roll(sound, -rng.integers(len(sound))), len(clip.samples))
     powers = np.sort(np.square(clip.samples[: len(noise) // 400 * 400]).reshape(-1, 400).mean(axis=1))
     # A lull in the sound is not turned up without limit.

@@ -122,8 +122,8 @@ def command_trials(model: Model, corpora: Corpora, which: int, degrade: Degrade)
     clean, noisy = both(some(words, _CUT_WORDS))
     for at in range(0, len(clean), 2 * _LIST_LENGTH):
         pair = slice(at, at + 2 * _LIST_LENGTH)
-        for listed in clean[pair][::2], clean[pair][1::2]:
-            grammar = Grammar.from_phrases(text_of(each.words) for each in listed)
+        for known in clean[pair][::2], clean[pair][1::2]:
+            grammar = Grammar.from_phrases(text_of(each.words) for each in known)
             yield from _by_match(ONE_WORD, OTHER_WORDS, "LibriSpeech", grammar, clean[pair], noisy[pair])
 
 

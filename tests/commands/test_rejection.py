@@ -10,8 +10,10 @@ import soxr
 
 from recog import Grammar, Model, read_corpus
 from recog.acoustic.rules import WordEvidence
+from recog.base.scores import precomputed
 from recog.commands import word_evidence
 from recog.search.aligner import NO_WORD, Alignment
+from recog.search.aligner.free_loop import Reading
 
 pytest.importorskip("pynini")
 
@@ -56,42 +58,44 @@ def test_a_sentence_that_lacks_a_word_is_refused(model, samples, left_out):
     )
 
 
-@pytest.mark.parametrize(
-    ("rule", "is_excused"),
-    [("{} {{story}}", True), ("{}", False)],
-)
-def test_a_weak_word_is_excused_only_if_the_meaning_is_stated_and_the_same_without_it(
-    model, samples, rule, is_excused
-):
-    """With the threshold just above the weakest word, which is optional."""
-    words = model.transcribe(samples, 16000, grammar=Grammar.from_phrases([WORDS]), threshold=0).words
-    only_fit = WordEvidence(word_length=3.0)  # so the shortest word is the weakest
+def weighing(model, **weights):
+    """The model, with only these measures in a command's confidence."""
     rules = model.acoustic.rules
-    by_word = replace(rules.rejection.by_word, command_weights=only_fit)
+    by_word = replace(rules.rejection.by_word, command_weights=WordEvidence(**weights))
     rules = replace(rules, rejection=replace(rules.rejection, by_word=by_word))
-    model = replace(model, acoustic=replace(model.acoustic, rules=rules))
+    return replace(model, acoustic=replace(model.acoustic, rules=rules))
 
-    def text(form):
-        sentence = " ".join(
-            form.format(each.word) if each.end - each.start < 0.28 else each.word for each in words
-        )
-        grammar = Grammar.from_jsgf(f"public <a> = {rule.format(f'({sentence})')};")
-        return model.transcribe(samples, 16000, grammar=grammar, threshold=0.77).text
 
-    assert bool(text("[{}]")) == is_excused
-    assert text("{}") == text("[{} {{matters}}]") == ""
+@pytest.mark.parametrize(
+    ("form", "tag", "is_taken"),
+    [
+        ("[{}]", "{story}", True),
+        ("[{}]", "", False),
+        ("{}", "{story}", False),
+        ("[{} {{a}}]", "{story}", False),
+    ],
+)
+def test_a_weak_word_is_excused_only_if_a_stated_meaning_is_the_same_without_it(
+    model, samples, form, tag, is_taken
+):
+    """By these weights and this threshold, the words under 0.16 s are weak."""
+    model = weighing(model, word_length=3.0)
+    short = {"the", "to", "in", "and", "it", "was"}
+    sentence = " ".join(form.format(word) if word in short else word for word in WORDS.split())
+    grammar = Grammar.from_jsgf(f"public <a> = ({sentence}) {tag};")
+    assert model.transcribe(samples, 16000, grammar=grammar, threshold=0.77).text == (
+        WORDS if is_taken else ""
+    )
 
 
 def test_a_rival_that_means_the_same_is_no_doubt(model, samples):
     def confidence(tag):
-        sentence = WORDS.replace(" to ", f" (to {{a}} | too {{{tag}}} | two {{{tag}}}) ")
-        return model.transcribe(samples, 16000, grammar=Grammar.from_jsgf(f"<a> = {sentence};"), threshold=0)
+        sentence = WORDS.replace("morning", f"(morning {{early}} | mourning {{{tag}}})")
+        listening = weighing(model, certainty=1.0).with_grammar(Grammar.from_jsgf(f"<a> = {sentence};"))
+        return listening.transcribe(samples, 16000, threshold=0).words[9].confidence
 
-    rules = model.acoustic.rules
-    by_word = replace(rules.rejection.by_word, command_weights=WordEvidence(certainty=1.0))
-    rules = replace(rules, rejection=replace(rules.rejection, by_word=by_word))
-    model = replace(model, acoustic=replace(model.acoustic, rules=rules))
-    assert confidence("b").words[4].confidence < 0.99 < confidence("a").words[4].confidence
+    # Even odds have the certainty ln 2.
+    assert (confidence("grief"), confidence("early")) == pytest.approx((2 / 3, 1), abs=0.01)
 
 
 def test_a_keyword_needs_all_its_words(model, samples):
@@ -104,15 +108,20 @@ def test_a_keyword_needs_all_its_words(model, samples):
 
 def test_the_measures_of_two_words_and_a_pause(model):
     """Frames: a a b | pause pause | c, from the second of eight that the loop has read."""
-    phones, words = np.array([1, 2, 0, 3]), np.array([0, 0, NO_WORD, 1])
-    alignment = Alignment(phones, phones, phones, phones, words, words, np.array([[2], [1], [2], [1]]), 0.0)
-    rules = model.acoustic.rules.rejection
-    ratios = np.array([-1, 3, 1, -2, -2, 0.5]) * rules.by_word.scale
+    tree, rules = model.acoustic.tree, model.acoustic.rules.rejection
+    phones, words, zeros = np.array([1, 2, 0, 3]), np.array([0, 0, NO_WORD, 1]), np.zeros(4, int)
+    alignment = Alignment(zeros, phones, zeros, zeros, words, zeros, np.array([[2], [1], [2], [1]]), 0.0)
+    scores = np.zeros((6, tree.num_states), np.float32)
+    scores[range(6), alignment.states(tree)] = np.array([-1, 3, 1, -2, -2, 0.5]) * rules.by_word.scale
     posteriors = np.zeros((8, 4))
     posteriors[[0, 2, 4, 6, 7], [0, 1, 2, 3, 0]] = 0.4, 0.9, 0.3, 0.6, 0.5
-    measures = WordEvidence(*word_evidence.gather(model.acoustic, ratios, posteriors, alignment, 1).T)
+    reading = Reading(np.zeros(8), posteriors)
+    measures = WordEvidence(
+        *word_evidence.gather(model.acoustic, precomputed(scores), reading, alignment, 1).T
+    )
     assert measures.fit == pytest.approx([1, 0.5])
     assert measures.misfit == pytest.approx([np.log1p(4 * rules.by_word.scale / rules.run_scale)] * 2)
+    assert measures.faintness == pytest.approx([rules.by_word.clear_lead - 3.5] * 2)
     assert measures.weakest_phone == pytest.approx(np.log([0.301, 0.601]))
     assert (measures.haste.tolist(), np.exp(measures.longest_phone).tolist()) == ([0.5, 1], [2, 1])
     assert (measures.pause_before[0], measures.pause_after[0]) == pytest.approx((0.9, 0.5))
