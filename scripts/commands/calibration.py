@@ -15,7 +15,7 @@ KEYWORD_MEASURES = (*_OF_WORDS, "length", "gain", "brevity", "pause_before", "pa
 
 # What the default thresholds let through in these trials, clean and degraded together.
 # Their keywords are common words of the text itself, which raise far more alarms than a chosen phrase does.
-_NEAR_MISSES_ACCEPTED, _OTHER_WORDS_ACCEPTED, _ALARMS_AN_HOUR = 0.07, 0.06, 1.5
+_NEAR_MISSES_ACCEPTED, _OTHER_WORDS_ACCEPTED, _ALARMS_AN_HOUR = 0.08, 0.07, 1.5
 _PARTLY_SHARE = 0.3
 # Every trial holds speech, so none can teach this weight. It makes a nat of shortfall a nat of log odds.
 _FAINTNESS = -1.0
