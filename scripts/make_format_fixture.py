@@ -45,11 +45,11 @@ def models() -> Iterator[tuple[str, recog.Model, bool]]:
     for name in FAMILIES:
         if name != "gaussian":
             yield name, train(emission=name, adaptive={"rounds": 0}), False
-    yield (
-        "network",
-        train(emission="network", network={"width": 64, "blocks": 2, "epochs": 25, "batch_rows": 4}),
-        False,
-    )
+    network = train(emission="network", network={"width": 64, "blocks": 2, "epochs": 25, "batch_rows": 4})
+    yield "network", network, False
+    dial = recog.Grammar.from_jsgf("public <dial> = call <who>;", lists={"who": ["zero five four seven one"]})
+    note = recog.Grammar.from_jsgf("public <note> = call <text>;")
+    yield "assistant", network.with_grammars({"dial": dial, "note": note}).with_wake("go go"), True
 
 
 def main() -> None:

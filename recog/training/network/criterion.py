@@ -137,7 +137,7 @@ def _differentiate(
             gradient, total = scores[t, rows[lane]], mix.sequence + mix.cross_entropy
             for state in range(num_states):
                 gradient[state] = np.float32(mix.shrinkage) * gradient[state] + rivals[state, lane]
-            for near in range(right.shape[2]):
+            for near in range(2 * mix.slack + 1):
                 state, share = right_states[lane, t, near], right[lane, t, near]
                 gradient[state] -= total * share
                 wrong += max(share - rivals[state, lane] / total, 0.0)

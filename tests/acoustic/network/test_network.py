@@ -185,7 +185,7 @@ def test_a_damaged_array_is_refused(tmp_path):
             damage()
             with pytest.raises(ModelError, match=file.name):
                 Network.load(tmp_path)
-        file.write_bytes(intact)
+        overwrite_array(file, array)
 
 
 @pytest.mark.parametrize(

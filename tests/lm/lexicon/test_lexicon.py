@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 from recog.base.errors import InputError, ModelError
 from recog.lm.lexicon import Lexicon, Pronunciation
+from tests.base.damage import strip_checksums
 
 
 def said(phones, probability=1.0):
@@ -153,6 +154,9 @@ def test_damage_is_found_on_loading(tmp_path):
     Lexicon({"be": [said("B IY")]}).save(tmp_path / "saved")
     path = tmp_path / "saved" / "pronunciations.npy"
     path.write_bytes(path.read_bytes().replace(b"B IY", b"B IZ"))
+    with pytest.raises(ModelError, match="does not match the digest"):
+        Lexicon.load(tmp_path / "saved")
+    strip_checksums(tmp_path)  # The first release's lexicons have a checksum of their own.
     with pytest.raises(ModelError, match="checksum"):
         Lexicon.load(tmp_path / "saved")
 
