@@ -100,7 +100,7 @@ def compare_scorers(model: Model, corpus: Corpus) -> Figures:
     """What 8-bit scoring saves and costs, from features to words at the model's own settings."""
     language, acoustic = cast(Dictation, model.language), model.acoustic
     decoder = Decoder(language.graph, acoustic.self_loop_probabilities, model.search)
-    scorers = {"8 bits, best component": acoustic.emissions.quick_scores, "exact": acoustic.emissions.scores}
+    scorers = {"8 bits": acoustic.emissions.quick_scores, "exact": acoustic.emissions.scores}
     for each in _first_and_whole(corpus):
         watch, found = Stopwatch(), defaultdict[str, dict[str, list[str]]](dict)
         for speaker in _features(model, each, Stopwatch()):

@@ -21,8 +21,6 @@ PARTS = {
     "short": "evaluate.model CORPORA/an4/test CORPORA/fsdd --way files speakers",
     "long": f"evaluate.long {_SAMPLE} --times 3",
     "confidences": f"evaluate.confidence {_SAMPLE} --plot docs/reference/reliability.png",
-    "commands": f"commands curve CORPORA/fsdd {_SAMPLE} --plot docs/reference/commands-curve.png",
-    "keywords": f"commands keywords {_SAMPLE}",
     "words": f"evaluate.words {_SAMPLE} --sizes 0 1000 10000",
     "alignment": f"evaluate.alignment {_SAMPLE} --minutes 20 --text damaged",
 }
