@@ -136,6 +136,8 @@ def _read_folder(listing: Listing) -> list[Utterance]:
         return utterances
     for read in LAYOUTS if listing.need_text else _LAYOUTS_FOR_AUDIO:
         if utterances := read(listing):
+            if read is not manifests.read_common_voice:
+                note_read(folders.corpus_files(listing))
             return utterances
     # An archive may unpack to a folder within a folder, or to one for each split.
     inner = splits.folders_in(listing.folder)
@@ -166,6 +168,9 @@ def _transcribed(utterances: list[Utterance]) -> list[Utterance]:
 
 
 def _no_transcripts(path: AnyPath) -> InputError:
+    if languages := [each for each in splits.top_folders(Path(path)) if manifests.common_voice_tables(each)]:
+        problem = f"this holds Common Voice in several folders ({list_some([p.name for p in languages])})"
+        return InputError(problem, f"Give the path of one, such as {languages[0]}.", path)
     remedy = (
         "Add a file named text beside wav.scp, a .txt, .lab or .TextGrid file beside each recording, "
         "or a CSV file with the columns path and sentence."

@@ -20,6 +20,7 @@ _TRANSCRIPTS = (".lab", ".txt", ".wrd")
 _SAMPLE_OFFSETS = re.compile(r"(?:0|[1-9]\d{2,})\s+[1-9]\d{3,}\s+(?=\S*[^\d\s])")
 # HTK's and TIMIT's whole numbers, Audacity's seconds, and Festival's end and colour.
 _TIME_MARKS = re.compile(r"(?:\d+\s+\d{3,}|\d+[.,]\d{2,}\s+\d+(?:[.,]\d+)?)(?:\s+|$)")
+_ANNOTATION = re.compile(r"(?i)\.(?:(?:normalized\.|original\.)?txt|lab|wrd|phn|textgrid)$")
 _MICROPHONE = re.compile(r"_mic\d$")
 
 
@@ -46,14 +47,10 @@ def read_libritts(listing: Listing) -> list[Utterance] | None:
 
 def read_vctk(listing: Listing) -> list[Utterance] | None:
     """`txt/speaker/name.txt`, and the recordings in a tree beside `txt`."""
-    texts = {
-        (file.parent.name, file.stem): file
-        for file in listing.files
-        if file.suffix == ".txt" and file.parent.parent.name == "txt"
-    }
+    texts = _vctk_texts(listing)
     utterances: dict[tuple[str, str], Utterance] = {}
     for file, utterance in _recordings(listing) if texts else ():
-        if (key := (file.parent.name, _MICROPHONE.sub("", file.stem))) not in utterances:
+        if (key := _vctk_key(file)) not in utterances:
             known = _with_text(utterance, texts[key], listing) if key in texts else utterance
             utterances[key] = replace(known, speaker=as_id(file.parent.name))
     if texts.keys().isdisjoint(utterances):
@@ -61,6 +58,29 @@ def read_vctk(listing: Listing) -> list[Utterance] | None:
     if len(utterances) < len(listing.recordings):
         log.info("Where a sentence has several microphones' recordings, the first is used.")
     return with_unique_ids(list(utterances.values()))
+
+
+def _vctk_texts(listing: Listing) -> dict[tuple[str, str], Path]:
+    return {
+        (file.parent.name, file.stem): file
+        for file in listing.files
+        if file.suffix == ".txt" and file.parent.parent.name == "txt"
+    }
+
+
+def _vctk_key(recording: Path) -> tuple[str, str]:
+    return recording.parent.name, _MICROPHONE.sub("", recording.stem)
+
+
+def corpus_files(listing: Listing) -> Iterator[Path]:
+    """The recordings and transcripts of every split, whether or not they are opened."""
+    yield from listing.recordings
+    if texts := _vctk_texts(listing):
+        yield from (texts[key] for key in map(_vctk_key, listing.recordings) if key in texts)
+    stems = {str(file).removesuffix(file.suffix) for file in listing.recordings}
+    for file in listing.files:
+        if (ending := _ANNOTATION.search(file.name)) and str(file).removesuffix(ending[0]) in stems:
+            yield file
 
 
 def read_beside(listing: Listing) -> list[Utterance] | None:

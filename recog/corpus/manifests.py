@@ -11,6 +11,7 @@ from pathlib import Path, PurePosixPath
 from typing import Any
 
 from recog.base.errors import InputError
+from recog.base.ledger import note_read
 from recog.base.text import read_text
 from recog.corpus import splits
 from recog.corpus.kaldi import locate
@@ -21,6 +22,8 @@ from recog.corpus.utterance import Command, Origin, Utterance
 _NAME = re.compile(r"(?i).*\.(?:csv|tsv|psv|jsonl?)(?:\.gz|\.xz|\.bz2)?|metadata.*\.txt")
 _AUDIO_FOLDERS = ("clips", "wavs", "wav", "audio")
 _USUAL_SUFFIXES = (".wav", ".flac", ".mp3", ".ogg", ".opus", ".m4a")
+_RATES = (1000, 8000, 11025, 16000, 22050, 24000, 32000, 44100, 48000, 96000)
+_ROUNDING_SECONDS = 0.051
 
 
 def is_manifest(path: Path) -> bool:
@@ -32,9 +35,14 @@ def is_manifest(path: Path) -> bool:
     return False
 
 
+def common_voice_tables(folder: Path) -> list[Path]:
+    """Empty unless this is the folder of one of its languages."""
+    has_splits = any((folder / f"{name}.tsv").is_file() for name in ("train", "test", "validated"))
+    return list(folder.glob("*.tsv")) if has_splits and (folder / "clips").is_dir() else []
+
+
 def read_common_voice(listing: Listing) -> list[Utterance] | None:
-    has_splits = any((listing.folder / f"{name}.tsv").is_file() for name in ("train", "test", "validated"))
-    return read_folder(listing) if has_splits and (listing.folder / "clips").is_dir() else None
+    return read_folder(listing) if common_voice_tables(listing.folder) else None
 
 
 def read_folder(listing: Listing) -> list[Utterance] | None:
@@ -56,7 +64,9 @@ def read_folder(listing: Listing) -> list[Utterance] | None:
             failure = failure or error
             continue
         if utterances:
-            splits.announce(path, [each for each in paths if splits.split_of(each) or "valid" in each.name])
+            lists = [each for each in named if splits.split_of(each) or "valid" in each.name]
+            note_read(lists)
+            splits.announce(path, [each for each in paths if each in lists])
             return utterances
     if failure:
         raise failure
@@ -71,6 +81,7 @@ def read_manifest(path: Path, lines: Sequence[str], allow_commands: bool) -> lis
 
 
 def from_rows(path: Path, rows: Rows, allow_commands: bool) -> list[Utterance] | None:
+    note_read(common_voice_tables(path.parent))
     first, finder = rows[0][1], _Finder(path)
     if "supervisions" in first or {"recording_id", "start", "duration"} <= first.keys():
         return with_unique_ids(list(_read_lhotse(path, rows, finder, allow_commands)))
@@ -124,25 +135,44 @@ def _utterance(row: dict[str, Any], origin: Origin, finder: _Finder) -> Utteranc
         name = name.get("path")
     if not isinstance(name, str) or not name or "\0" in name:
         raise InputError("this row names no recording", "Add its path, or remove the row.", *origin)
-    start = _seconds(row.get("offset", row.get("start")), origin)
-    end = _seconds(row.get("end"), origin)
-    # A duration alone describes the whole file, and may be rounded.
-    if start is not None and end is None and (duration := _seconds(row.get("duration"), origin)):
-        end = start + duration
-    if end is not None and end < (start or 0):
-        raise InputError("this row ends before it starts", "Check its times.", *origin)
+    start, end = _span(row, origin)
     audio = finder.find(name)
     return Utterance(
         "",
         audio,
         None if speaker in (None, "") else as_id(str(speaker)),
         None if text is None else words_of(str(text)),
-        start or 0.0,
+        start,
         end,
         origin,
         origin,
         wanted_audio=None if audio else name,
     )
+
+
+def _span(row: dict[str, Any], origin: Origin) -> tuple[float, float | None]:
+    """In seconds. Times that `duration` shows to be samples or milliseconds are converted."""
+    start, end = (_seconds(field(row, name), origin) for name in ("start", "end"))
+    if end is None:
+        # A duration alone describes the whole file, and may be rounded.
+        if start is not None and (length := _seconds(row.get("duration"), origin)):
+            return start, start + length
+        return start or 0.0, None
+    start = start or 0.0
+    if end < start:
+        raise InputError("this row ends before it starts", "Check its times.", *origin)
+    duration = 0.0
+    with suppress(InputError):  # It is only a check here.
+        duration = _seconds(row.get("duration"), origin) or 0.0
+    if duration and not end:  # SpeechBrain's way to name the whole file
+        return 0.0, None
+    if not duration or end - start < _RATES[0] / 10 * duration:
+        return start, end
+    misfit, rate = min((abs((end - start) / each - duration), each) for each in _RATES)
+    if misfit > _ROUNDING_SECONDS:
+        problem = f"this row's times do not fit its duration of {duration:g} s"
+        raise InputError(problem, "Give its start and end in seconds.", *origin)
+    return start / rate, end / rate
 
 
 def _seconds(value: Any, origin: Origin) -> float | None:

@@ -45,9 +45,16 @@ def folders_in(folder: Path) -> list[Path]:
         return []
 
 
+def top_folders(folder: Path) -> list[Path]:
+    """Those in a folder, below any that only wrap one another, as an unpacked archive's do."""
+    while len(inner := [path for path in folders_in(folder) if path.name != "__MACOSX"]) == 1:
+        folder = inner[0]
+    return inner
+
+
 def split_folders(listing: Listing) -> list[Path]:
-    """The folders at the top that are named as splits, the wanted one first. Empty unless they differ."""
-    named = [path for path in folders_in(listing.folder) if split_of(path) not in (None, "unchecked")]
+    """The top folders that are named as splits, the wanted one first. Empty unless they differ."""
+    named = [path for path in top_folders(listing.folder) if split_of(path) not in (None, "unchecked")]
     return ranked(named, listing.split) if len(set(map(split_of, named))) > 1 else []
 
 

@@ -19,6 +19,8 @@ COLUMNS = {
     "filepath file_name filename path audio wav file recording clip",
     "text": "normalized_text normalised_text sentence text transcript transcription wrd words reference",
     "speaker": "speaker speaker_id speaker_name client_id spk_id spk",
+    "start": "offset start start_time start_seconds start_sec begin begin_time",
+    "end": "end stop end_time stop_time end_seconds end_sec",
 }
 _LINES_ABOVE_A_HEADER = 10
 _QUOTED = re.compile(r'"((?:[^"]|"")*)"')

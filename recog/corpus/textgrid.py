@@ -11,8 +11,11 @@ from recog.base.text import read_text
 # An aligner names its tiers `words` and `phones`, or `anna - words` and `anna - phones`.
 _WORD_TIER = re.compile(r"(?i)(?:(.*?)\s+-\s+)?(?:words?|ort(?:-mau)?)")
 _NOT_SPEECH = re.compile(
-    r"(?i)(?:.*\s-\s+)?(?:phones?|phonemes?|syllables?|tones?|notes?|comments?|mau|kan-mau)"
+    r"(?i)(?:.*\s-\s+)?"
+    r"(?:(?:phone|phoneme|phonetic|segment|syllable|tone|note|comment|translation|morpheme|lemma)s?"
+    r"|phn|phon|ipa|syll?|gloss(?:es)?|pos|mau|kan-mau)(?:@.*)?"
 )
+_SEGMENTS = re.compile(r"(?i)segments?")
 _NO_SPEAKER = re.compile(r"(?i)utterances?|sentences?|text|transcript(?:ion)?s?|speech|")
 _PAUSES = ("sil", "sp", "<p:>", "<eps>")
 
@@ -34,17 +37,21 @@ def read_turns(path: Path) -> list[Turn]:
 
 def parse_turns(text: str, path: Path) -> list[Turn]:
     """In order of time. Tiers of single words count only if there are no others, each as one turn."""
-    turns, aligned = [], []
+    turns: list[Turn] = []
+    aligned: list[Turn] = []
+    phrases: list[Turn] = []
     for name, intervals in _tiers(text, path):
         if tier := _WORD_TIER.fullmatch(name):
             if words := [each for each in intervals if each.text not in _PAUSES]:
                 sentence = " ".join(each.text for each in words)
                 aligned.append(Turn(words[0].start_seconds, words[-1].end_seconds, tier[1], sentence))
+        elif _SEGMENTS.fullmatch(name) and any(" " in each.text for each in intervals):
+            phrases += intervals  # A phonetician's segments are phones, and a recogniser's are phrases.
         elif not _NOT_SPEECH.fullmatch(name):
             turns += [
                 each._replace(speaker=None if _NO_SPEAKER.fullmatch(name) else name) for each in intervals
             ]
-    return sorted(turns or aligned, key=lambda turn: turn[:2])
+    return sorted(turns or aligned or phrases, key=lambda turn: turn[:2])
 
 
 def _tiers(text: str, path: Path) -> list[tuple[str, list[Turn]]]:

@@ -183,6 +183,53 @@ def test_textgrids_give_turns_and_speakers(make):
     assert [u.id for u in read_inputs([root])] == ["a", "b"]
 
 
+@pytest.mark.parametrize("name", ["segment", "Segments", "phn", "phon", "translation", "ann - gloss", "POS"])
+def test_a_tier_of_annotation_is_no_speaker(name):
+    text = grid(word=[(0, 0.5, "a"), (0.5, 1, "cat")], **{name: [(0, 0.5, "k"), (0.5, 1, "un chat")]})
+    assert parse_turns(text, Path("a")) == [(0, 1, None, "a cat")]
+
+
+def test_segments_serve_alone_if_they_are_phrases():
+    assert parse_turns(grid(segments=[(0, 1, "a cat")]), Path("a")) == [(0, 1, None, "a cat")]
+    assert parse_turns(grid(segments=[(0, 1, "k")]), Path("a")) == []
+
+
+@pytest.mark.parametrize(
+    ("ending", "text", "taken"),
+    [(".normalized.txt", "go", 1), (".wrd", "0 4000 go", 1), (".trans.txt", "{} go", 2), (".lab", "go", 2)],
+)
+def test_splits_are_found_inside_wrappers(make, caplog, ending, text, taken):
+    files = {"README": "x"}
+    for split, name in (("train-clean", "a"), ("test-clean", "b")):
+        stem = f"data/raw/corpus/{split}/1/{name}"
+        files |= {f"{stem}.wav": AUDIO, stem + ending: text.format(name)}
+    assert [u.id for u in read_corpus(make(files))] == ["a", "b"][:taken]
+    assert ("another split (test-clean)" if taken == 1 else "using every split") in caplog.text
+
+
+def test_common_voices_languages_are_named(make):
+    files = {f"cv/{each}/test.tsv": "path\tsentence\na.mp3\tgo\n" for each in ("de", "en")}
+    with pytest.raises(InputError, match=r"several folders \(de.*en\)"):
+        read_corpus(make(files | {f"cv/{each}/clips/a.mp3": AUDIO for each in ("de", "en")}))
+
+
+@pytest.mark.parametrize(
+    ("columns", "cells", "span"),
+    [
+        ("start,stop", "0.25,0.75", (0.25, 0.75)),
+        ("Start time,end_time", "0.25,0.75", (0.25, 0.75)),
+        ("duration,start,end", "60,0.25,0.75", (0.25, 0.75)),
+        ("duration,start,stop", "0.5,4000,12000", (0.25, 0.75)),
+        ("duration,start,stop", "0.33,22050,36750", (0.5, 36750 / 44100)),
+        ("duration,start,end", "0.5,250,750", (0.25, 0.75)),
+        ("duration,start,stop", "1.0,0,0", (0, None)),
+    ],
+)
+def test_times_under_other_names_and_in_other_units(make, columns, cells, span):
+    (utterance,) = read_corpus(make({"l.csv": f"ID,wav,{columns},wrd\nu,a.wav,{cells},go\n", "a.wav": AUDIO}))
+    assert (utterance.start_seconds, utterance.end_seconds) == span
+
+
 def test_ctm_places_of_a_kaldi_folder(make):
     files = {"wav.scp": "r-B r.wav", "segments": "u r-B 0.5 1", "reco2file_and_channel": "r-B r B"}
     (utterance,) = read_inputs([make(files | {"r.wav": AUDIO})])
@@ -195,6 +242,7 @@ def test_ctm_places_of_a_kaldi_folder(make):
         ('path,text\na.wav,"never closed\na.wav,b\n', "list.csv:2: a quotation mark"),
         ("text,path\nx, y,a.wav\n", "list.csv:2: this row has 3 cells"),
         ("path,text,start\na.wav,x,soon\n", "list.csv:2: 'soon' is not a time"),
+        ("wav,wrd,duration,start,stop\na.wav,x,1,0,4000\n", "list.csv:2: this row's times do not fit"),
         ("path,text\ngone.wav,x\n", "none of the 1 recordings is there"),
         ('{"audio": "a.wav", "text": "x"}\n{"audio": \n', "list.csv:2: this is not valid JSON"),
         ("path,mood\na.wav,x\nb.wav,y\n", "list.csv:1: this header lacks a column"),
