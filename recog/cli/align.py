@@ -12,7 +12,7 @@ import click
 
 from recog.base.errors import InputError, OutputError
 from recog.cli.options import commands_option, model_option
-from recog.cli.outputs import overwrite_option, placed_ctm, transcript_paths
+from recog.cli.outputs import overwrite_option, placed_ctm, spare_neighbours, transcript_paths
 from recog.cli.paths import INPUT, OUTPUT_FOLDER, will_write
 from recog.corpus.utterance import Utterance
 
@@ -81,7 +81,9 @@ def command(
         raise click.UsageError(f"{out.suffix} is not written here. The formats are: {', '.join(SUFFIXES)}.")
     if out and out.is_dir():
         raise click.UsageError(f"{out} is a folder. Give --out the path of a file.")
-    will_write([out] if out else [])
+    if out:
+        will_write([out])
+        spare_neighbours([out], [audio], overwrite)
     words, loaded = _words_of(text), Model.load(model)
     try:
         aligned = loaded.align(audio if track is None else Track(audio, track), words, channel=channel)

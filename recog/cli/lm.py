@@ -3,6 +3,7 @@
 import dataclasses
 import json
 import logging
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -43,7 +44,16 @@ def _pruning_options(function: Callable[..., Any]) -> Callable[..., Any]:
     return click.option("--max-ngrams", type=_COUNT, help="Prune to this many, over all orders.")(function)
 
 
-def _writer(out: Path, quantise: bool) -> Callable[["NgramModel"], None]:
+def _spare_word_list(source: Path, out: Path) -> None:
+    """A model may be replaced by its new version, but a list of words would stop being one."""
+    from recog.base.text import read_utf8
+
+    is_same = source.is_file() and out.is_file() and source.samefile(out)
+    if is_same and not re.search(rb"(?im)^[ \t]*\\data\\[ \t]*$", read_utf8(source)):
+        raise SettingsError("this would overwrite a list of words", "Choose another name.", out)
+
+
+def _writer(out: Path, quantise: bool, source: Path | None = None) -> Callable[["NgramModel"], None]:
     """Checks the destination now, before the long work, and returns the function that writes there."""
     from recog.base.storage import check_writable
     from recog.lm.ngram import KIND
@@ -55,6 +65,8 @@ def _writer(out: Path, quantise: bool) -> Callable[["NgramModel"], None]:
     if is_arpa and out.is_dir():
         raise OutputError("this is a folder", "Give the ARPA file another name.", out)
     will_write([out])
+    if source:
+        _spare_word_list(source, out)
     if not is_arpa:
         check_writable(out, KIND)
 
@@ -120,18 +132,20 @@ def prune_model(
 
     if threshold is None and max_ngrams is None:
         raise click.UsageError("Say how far to prune, with --max-ngrams or --threshold.")
-    write = _writer(out, quantise)
+    write = _writer(out, quantise, model)
     write(prune(NgramModel.load(model), threshold, max_ngrams=max_ngrams))
 
 
 @command.command("mix")
-@click.argument("models", metavar="FIRST SECOND", type=UPDATED, nargs=2)
+@click.argument("first", type=UPDATED)
+@click.argument("second", type=INPUT)
 @_output_options
 @click.option("--weight", type=click.FloatRange(0, 1), help="The share of FIRST.  [default: 0.5]")
 @click.option("--tune", metavar="TEXT", type=INPUT, help="Choose the weight that suits this held-out text.")
 @_layout_option
 def mix_models(
-    models: tuple[Path, Path],
+    first: Path,
+    second: Path,
     out: Path,
     quantise: bool,
     weight: float | None,
@@ -144,12 +158,12 @@ def mix_models(
 
     if tune and weight is not None:
         raise click.UsageError("Give --weight or --tune, not both.")
-    write = _writer(out, quantise)
-    first, second = map(NgramModel.load, models)
+    write = _writer(out, quantise, first)
+    one, other = NgramModel.load(first), NgramModel.load(second)
     if tune:
-        weight = best_weight(first, second, tune, layout)
-        log.info("The best weight for %s is %.3f.", models[0], weight)
-    write(mix(first, second, 0.5 if weight is None else weight))
+        weight = best_weight(one, other, tune, layout)
+        log.info("The best weight for %s is %.3f.", first, weight)
+    write(mix(one, other, 0.5 if weight is None else weight))
 
 
 @command.command("perplexity")
@@ -181,5 +195,5 @@ def convert(model: Path, out: Path, quantise: bool) -> None:
     """Convert between ARPA and the compact forms."""
     from recog.lm.ngram import NgramModel
 
-    write = _writer(out, quantise)
+    write = _writer(out, quantise, model)
     write(NgramModel.load(model))

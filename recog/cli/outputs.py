@@ -1,7 +1,7 @@
 """Where the results for many recordings go, and the user's own files that they must spare."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Collection, Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -27,17 +27,34 @@ def transcript_paths(
         return [None] * len(utterances)
     paths = [folder / f"{_stem(each, suffix)}.{suffix}" for each in utterances]
     audio = {each.audio for each in utterances if isinstance(each.audio, Path)}
-    recordings = {Path(os.path.realpath(each.parent), each.name) for each in audio}
-    neighbours = {each.parent / f"{each.stem}.{suffix}" for each in recordings}
-    # What stands beside a recording under its name is its reference or its subtitles, whoever wrote it.
-    place = Path(os.path.realpath(folder))
-    for path in (path for path in paths if place / path.name in neighbours):
-        if overwrite and place / path.name not in recordings:
-            may_replace(path)
-        else:
-            refuse_to_replace(path, "a file that belongs to the recording beside it")
+    for path in spare_neighbours(paths, audio, overwrite):
+        may_replace(path)
     will_write(paths)
     return paths
+
+
+def spare_neighbours(paths: Iterable[Path], audio: Collection[Path], overwrite: bool) -> list[Path]:
+    """Refuse to replace what stands beside a recording under its name, or list what `overwrite` gives up.
+
+    Such a file is the recording's reference or its subtitles, whoever wrote it. Either may be a link.
+    """
+    if not (existing := {path: _real(path) for path in paths if os.path.lexists(path)}):
+        return []
+    recordings = set(map(_real, audio))
+    suffixes = {each.suffix for pair in existing.items() for each in pair}
+    neighbours = {
+        _real(each.parent / (each.stem + end)) for each in {*audio, *recordings} for end in suffixes
+    }
+    found = [path for path, real in existing.items() if real in neighbours]
+    for path in found:
+        if not overwrite or existing[path] in recordings:
+            refuse_to_replace(path, "a file that belongs to the recording beside it")
+    return found
+
+
+def _real(path: Path) -> Path:
+    # Path.resolve raises on a loop of links.
+    return Path(os.path.realpath(path))
 
 
 def _stem(utterance: "Utterance", suffix: str) -> str:
