@@ -12,6 +12,7 @@ _TIME = r"(?:\d+:)?\d+:\d+(?:[.,]\d+)?"
 CUE_TIMES = re.compile(rf"{_TIME}\s*-->\s*{_TIME}")
 _MARKUP = re.compile(
     rf"(?i)<rt>.*?</rt>|</?(?:[biucv]|font|lang|ruby)(?:[ .][^<>]*)?>|<{_TIME}>|{{\\[^{{}}]*}}"
+    r"|\[SPEAKER_\d+\]:?"
 )
 _LEAST_GROWING_CUES = 3
 

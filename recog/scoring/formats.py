@@ -94,7 +94,7 @@ def detect(source: Source) -> str | None:
         return kind
     if textgrid.is_textgrid(lines[0]):
         return "textgrid"
-    if whisper.is_whisper([line for line in source.lines if line] if lines[0][0] == "{" else lines):
+    if whisper.is_whisper([line for line in source.lines if line] if whisper.opens_json(lines) else lines):
         return "whisper"
     if re.search(r'(?m)^\[?\s*\{\s*"[^"]*"\s*:', "\n".join(lines[:3])):
         return "json"

@@ -15,6 +15,16 @@ from recog.corpus.listing import UNSPOKEN_MARKS
 _TAG = re.compile(r"\[[^][]+\]|<[^<>]+>")
 _SPOKEN_MARKS = "#%&@"
 _MARKS_THAT_SEPARATE = "/…,;、，。"
+# What Whisper's normaliser would get wrong, mended before it sees the text.
+_RESPELLINGS = (
+    (r"[()]", " "),  # It would delete the words between them.
+    (r"\bcannot\b", "can not"),
+    (r"\bo\.?k\b", "okay"),
+    (r"\balright\b", "all right"),
+    (r"\ba\s+(?=(?:hundred|thousand|[mb]illion|trillion)\b)", "one "),
+    (r"\ba\s+(?=[$£€]?1(?:00|(?:00)?(?:,?000)+)\b(?![.,]\d))", ""),  # "a $100 bill" is said likewise.
+    (r"[\d,]{1000}", r"\g<0> "),  # It fails on a number that is longer than Python will convert.
+)
 _WITHIN_ENGLISH: dict[str, Any] = {"case_sensitive": False, "strip_punctuation": True}
 
 
@@ -100,8 +110,13 @@ def english_normaliser() -> Callable[[str], str]:
     from whisper_normalizer.english import EnglishTextNormalizer
 
     normalise = EnglishTextNormalizer()
-    # It fails on a number that is longer than Python will convert.
-    return lambda text: normalise(re.sub(r"[\d,]{1000}", r"\g<0> ", text))
+
+    def respell_and_normalise(text: str) -> str:
+        for pattern, replacement in _RESPELLINGS:
+            text = re.sub(pattern, replacement, text, flags=re.IGNORECASE)
+        return str(normalise(text))
+
+    return respell_and_normalise
 
 
 class _Forms(dict[str, list[str]]):

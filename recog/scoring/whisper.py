@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Iterator, Sequence
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -11,8 +12,13 @@ from recog.corpus import tables
 
 _PRINTED = re.compile(r"\[\s*\d[\d:.,]*s?\s*--?>\s*\d[\d:.,]*s?\s*\](.*)")
 _SPACE = re.compile(r"[\s,]*")
-# whisper.cpp's stand-ins for silence and for tokens that are not text
-_NOT_WORDS = re.compile(r"\[BLANK_AUDIO\]|\[_[A-Z]+_\d*\]|<\|[^|<>]*\|>")
+# whisper.cpp's stand-ins for silence and for tokens that are not text, and WhisperX's speakers
+_NOT_WORDS = re.compile(r"\[SPEAKER_\d+\]:?|\[BLANK_AUDIO\]|\[_[A-Z]+_\d*\]|<\|[^|<>]*\|>")
+
+
+def opens_json(lines: Sequence[str]) -> bool:
+    """With an object, or an array of them."""
+    return bool(re.match(r"\[?\s*\{", "".join(islice(filter(None, lines), 2))))
 
 
 def is_whisper(lines: Sequence[str]) -> bool:
@@ -20,14 +26,19 @@ def is_whisper(lines: Sequence[str]) -> bool:
     if tables.find_header(lines, "start", "end") or any(map(_PRINTED.fullmatch, lines)):
         return True
     try:
-        first = next(_objects("\n".join(lines))) if lines[0].startswith("{") else {}
+        first = next(_objects("\n".join(lines))) if opens_json(lines) else {}
     except (ValueError, RecursionError):
         return False
+    if isinstance(first, list):
+        # Whisper numbers its segments, while utterances have names or recordings.
+        segment = first[0]
+        is_named = isinstance(segment.get("id"), str) or tables.field(segment, "audio")
+        return "text" in segment and not is_named and not segment.keys().isdisjoint(("start", "timestamp"))
     return "id" not in first and not first.keys().isdisjoint(("text", "segments", "transcription", "partial"))
 
 
 def spoken_words(lines: Sequence[str], path: Path) -> list[str]:
-    if next(filter(None, lines), "").startswith("{"):
+    if opens_json(lines):
         try:
             texts = [_text(each) for each in _objects("\n".join(lines))]
         except (ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
@@ -50,7 +61,9 @@ def _objects(text: str) -> Iterator[Any]:
         yield value
 
 
-def _text(result: dict[str, Any]) -> str:
+def _text(result: dict[str, Any] | list[dict[str, Any]]) -> str:
+    if isinstance(result, list):
+        return " ".join(segment["text"] for segment in result)
     if "partial" in result:
         return ""
     whole = result.get("text", result.get("transcription"))

@@ -46,6 +46,9 @@ def cues(*texts):
         "start\tend\ttext\n0\t900\tgo on\n900\t1000\t\n1000\t2000\tstop now\n",
         "Detected language: English\n[00:00.000 --> 00:01.000]  go on\n[00:01.000 --> 00:02.000]  stop now\n",
         'A talk\n"Text","Start","End"\n"go on",0,"1,000"\nstop now,"1,000","2,000"\n',
+        json.dumps([{"id": 0, "start": 0, "text": "go on"}, {"id": 1, "text": "stop now"}], indent=1),
+        "[00:00.000 --> 00:01.000] [SPEAKER_00]: go on stop now\n",
+        cues("[SPEAKER_00]: go on", "[SPEAKER_01]: stop now"),
         "[0.00s -> 1.00s] go on\n[1.00s -> 2.00s] stop now\n",
         "WEBVTT\n\n" + cues(" \ngo on", "go on\n ", "go on\nstop", "stop\nnow"),
         cues("go", "go on", "go on\nstop", "stop now"),
@@ -105,6 +108,23 @@ def test_english_spellings_are_equated_and_nothing_else(run):
     assert "--normalise english" in run(said, heard)[2]
     assert run(said, heard, "--normalise", "english") == (0, 7, "")
     assert run(said, heard.replace("2,005", "2,006"), "--normalise", "english")[:2] == (1, 7)
+
+
+@pytest.mark.parametrize(
+    ("spellings", "words"),
+    [
+        (["cannot", "can't", "can not"], "can not"),
+        (["OK", "O.K.", "okay"], "okay"),
+        (["a hundred", "100", "one hundred"], "100"),
+        (["A thousand and five", "1,005"], "1005"),
+        (["a hundred dollar bill", "a $100 bill"], "$100 bill"),
+        (["a 1984 book"], "a 1984 book"),
+        (["go (and quickly) home [noise]"], "go and quickly home"),
+    ],
+)
+def test_english_spellings(spellings, words):
+    normalise = Normaliser(Normalisation(english=True))
+    assert {" ".join(normalise(each.split())) for each in spellings} == {words}
 
 
 @pytest.mark.parametrize(
