@@ -226,7 +226,9 @@ class CausalSearch(LiveSearch):
         return 0.0 if self._features is None else self.seconds - len(self._frames) * self._model.frame_seconds
 
     def restart(self, kept_frames: int) -> int:
-        self._is_settled, self._held_speech = self._held_speech and kept_frames > 0, False
+        # The rest of a pause may be a segment of its own, which is too short to lose the voice.
+        knows_voice = self._held_speech or (self._is_settled and self.seconds < _SETTLING_SECONDS)
+        self._is_settled, self._held_speech = knows_voice and kept_frames > 0, False
         subsampling = self._model.subsampling
         num_scored = self._frames_before(kept_frames) // subsampling
         if self._features is None or not kept_frames or num_scored > len(self._frames):
