@@ -93,7 +93,9 @@ def _fitted(
         for index, warp in enumerate(warps_around(model.warp))
         if warp == model.warp or ("vtln" in methods and len(states) >= _LEAST_WARP_FRAMES)
     }
-    warp = min(by_warp, key=lambda each: _error_and_gradient(bigram, layer, by_warp[each], states)[0])
+    warp = model.warp
+    if len(by_warp) > 1:
+        warp = min(by_warp, key=lambda each: _error_and_gradient(bigram, layer, by_warp[each], states)[0])
     if {"cmllr", "mllr"} & set(methods):
         layer = _descend(bigram, layer, by_warp[warp], states)
     emissions = LogLinear(SCORE_SCALE * layer[:, :-1], SCORE_SCALE * layer[:, -1])
@@ -102,11 +104,11 @@ def _fitted(
 
 def _descend(bigram: Bigram, layer: Array, frames: Array, states: Array) -> Array:
     weights, rate = layer[:, :-1], 0.0
+    trust = len(frames) / (len(frames) + _PRIOR_FRAMES)
     for _ in range(_STEPS):
         gradient = weights.T @ _error_and_gradient(bigram, layer, frames, states)[1]
         # Scaling all scores would please the criterion, and only act as a lower LM weight.
         gradient -= np.eye(*gradient.shape, dtype=np.float32) * np.trace(gradient) / len(gradient)
-        trust = len(frames) / (len(frames) + _PRIOR_FRAMES)
         rate = rate or _FIRST_STEP * trust / (float(np.linalg.norm(gradient)) + 1e-9)
         layer = layer - rate * weights @ gradient
     return layer
